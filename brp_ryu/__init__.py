@@ -1,0 +1,16 @@
+"""Broadcast over many trees at once. The public names are `plan` and `Plan`."""
+
+# brp_ryu.pth imports this package at every interpreter start, so it loads nothing until asked.
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from brp_ryu.routing import Plan, plan
+
+__all__ = ["Plan", "plan"]
+
+
+def __getattr__(name: str) -> object:
+    if name in __all__:
+        from brp_ryu import routing
+
+        return getattr(routing, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

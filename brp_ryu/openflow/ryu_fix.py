@@ -1,0 +1,21 @@
+"""Lets the stock ryu-manager start on current eventlet.
+
+Ryu 4.34 imports `eventlet.wsgi.ALREADY_HANDLED`, which eventlet has dropped, before it loads any
+app. So brp_ryu.pth installs this hook at interpreter start. It does nothing until Ryu is imported.
+"""
+
+import sys
+
+
+class _BeforeRyuWsgi:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name == "ryu.app.wsgi":
+            import eventlet.wsgi
+
+            if not hasattr(eventlet.wsgi, "ALREADY_HANDLED"):
+                eventlet.wsgi.ALREADY_HANDLED = object()
+
+
+def install() -> None:
+    if not any(isinstance(finder, _BeforeRyuWsgi) for finder in sys.meta_path):
+        sys.meta_path.insert(0, _BeforeRyuWsgi())
