@@ -1,0 +1,68 @@
+"""`brp plan`: the best broadcast for a topology file."""
+
+import argparse
+import io
+import json
+import sys
+import time
+
+from brp_ryu.cli.plan_report import describe
+from brp_ryu.cli.topology_args import add_topology_arguments, load_topology
+from brp_ryu.errors import BrpError
+from brp_ryu.routing import plan
+
+__all__ = ["add_arguments", "describe", "run"]
+
+MAX_DUPLEX_SWITCHES = 5000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, edge list, YAML, GraphML, GML or node-link JSON"
+    )
+    add_topology_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print the whole plan as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    graph, root, unreached = load_topology(args.file, args)
+    if args.mode == "duplex" and len(graph) > MAX_DUPLEX_SWITCHES:
+        raise BrpError(
+            f"{args.file}: {len(graph):,} switches, and duplex mode takes at most "
+            f"{MAX_DUPLEX_SWITCHES:,}; --mode acyclic also reports the rate that duplex would reach"
+        )
+    with Progress() as progress:
+        result = plan(graph, root, args.mode, progress=progress.show)
+    if args.json:
+        print(json.dumps(result.to_dict() | {"unreached": unreached}))
+    else:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")
+        print(describe(graph, result))
+    return 0
+
+
+class Progress:
+    """Tells standard error how a long packing goes: in place on a terminal, else line by line."""
+
+    def __init__(self) -> None:
+        self._terminal = sys.stderr.isatty()
+        self._due = time.monotonic() + 1
+        self._share = 0.0
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._terminal and self._share:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+    def show(self, share: float) -> None:
+        now = time.monotonic()
+        if now < self._due:
+            return
+        self._due = now + (0.2 if self._terminal else 5)
+        # A tree's weight can drop as it grows, but the figure shown should not.
+        self._share = max(self._share, share)
+        end = "\r" if self._terminal else "\n"
+        print(f"packing trees: {self._share:.0%} of the rate", end=end, file=sys.stderr, flush=True)

@@ -1,0 +1,51 @@
+"""The minimum cut: the rate that no broadcast can exceed."""
+
+from collections.abc import Collection, Sequence
+
+from brp_ryu.routing.network import Bottleneck, Network
+from brp_ryu.routing.preflow import Preflow
+
+
+def minimum_cut(network: Network, capacity: Sequence[int], root: int) -> Bottleneck:
+    """The minimum cut of a connected network whose links carry the same both ways.
+
+    Switches join the root one by one, each after showing that it can draw the best rate known
+    from those before it. The first switch beyond a smaller cut cannot, and so reveals that cut.
+    """
+    order = _breadth_first(network, root)
+    rate, lone = network.smallest_degree(capacity)
+    side: Collection[int] = {lone}
+    # A good first bound spares long searches for cuts that are soon bettered, as along a chain.
+    prefix_rate, length = _smallest_prefix_cut(network, capacity, order)
+    if prefix_rate < rate:
+        rate, side = prefix_rate, set(order[:length])
+    flow = Preflow(network, capacity, root)
+    for switch in order[1:]:
+        if cut := flow.gather(switch, rate):
+            rate, side = cut.capacity, cut.side
+        flow.add_source(switch)
+    return Bottleneck(rate, [switch for switch in order if (switch in side) == (root in side)])
+
+
+def _breadth_first(network: Network, root: int) -> list[int]:
+    order, seen = [root], {root}
+    for switch in order:
+        for arc in network.leaving[switch]:
+            if (other := network.head[arc]) not in seen:
+                seen.add(other)
+                order.append(other)
+    return order
+
+
+def _smallest_prefix_cut(
+    network: Network, capacity: Sequence[int], order: list[int]
+) -> tuple[int, int]:
+    inside = [False] * network.size
+    crossing, cuts = 0, []
+    for switch in order[:-1]:
+        inside[switch] = True
+        for arc in network.leaving[switch]:
+            crossing += -capacity[arc] if inside[network.head[arc]] else capacity[arc]
+        cuts.append(crossing)
+    smallest = min(cuts)
+    return smallest, cuts.index(smallest) + 1

@@ -1,0 +1,79 @@
+"""Checks what callers pass in, and turns a networkx graph into the solvers' form."""
+
+import math
+import numbers
+from collections.abc import Hashable
+from decimal import Decimal
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from brp_ryu.errors import BrpError
+from brp_ryu.routing.network import Network, Number, Scale, both_ways, number_switches
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+MODES = ("acyclic", "duplex")
+
+
+def check_mode(mode: str) -> None:
+    if mode not in MODES:
+        raise BrpError(f"unknown mode {mode!r}; use {' or '.join(MODES)}")
+
+
+def checked_capacity(value: object, a: Hashable, b: Hashable) -> Number:
+    """The capacity of link a-b as a built-in number, whatever numeric type it came in."""
+    number: Number | None = None
+    if type(value) is int or type(value) is float:
+        number = value
+    elif isinstance(value, bool):
+        number = None
+    elif isinstance(value, numbers.Rational):
+        number = Fraction(int(value.numerator), int(value.denominator))
+    elif isinstance(value, Decimal) and value.is_finite():
+        number = Fraction(value)
+    elif isinstance(value, numbers.Real):
+        number = float(value)
+    if number is not None and 0 <= number < math.inf:
+        return number
+    if value is None:
+        raise BrpError(f"link {a!r}-{b!r} has no capacity")
+    raise BrpError(f"link {a!r}-{b!r}: capacity {value!r} is not a finite number of 0 or more")
+
+
+class MergedLinks:
+    """A graph without loops or empty links, and with parallel links added up.
+
+    `capacity` holds those sums and `widest` the largest term of each, both by arc.
+    """
+
+    def __init__(self, graph: "nx.Graph", attribute: str | None) -> None:
+        self.names = list(graph)
+        number = number_switches(self.names)
+        multigraph = graph.is_multigraph()
+        ends: list[tuple[int, int]] = []
+        values: list[Number] = []
+        for a, neighbours in graph.adjacency():
+            first = number[a]
+            for b, between in neighbours.items():
+                second = number[b]
+                if second <= first:
+                    continue
+                for data in between.values() if multigraph else (between,):
+                    value = 1 if attribute is None else data.get(attribute)
+                    if type(value) is not int or value < 0:
+                        value = checked_capacity(value, a, b)
+                    if value:
+                        ends.append((first, second))
+                        values.append(value)
+        self.scale = Scale.fitting(values)
+        totals = widest = self.scale.whole(values)
+        if multigraph:
+            parallel: dict[tuple[int, int], list[int]] = {}
+            for pair, whole in zip(ends, totals, strict=True):
+                parallel.setdefault(pair, []).append(whole)
+            ends = list(parallel)
+            totals, widest = list(map(sum, parallel.values())), list(map(max, parallel.values()))
+        self.network = Network(len(self.names), ends)
+        self.capacity = both_ways(totals)
+        self.widest = both_ways(widest) if multigraph else self.capacity

@@ -1,0 +1,105 @@
+"""The solvers' view of a network: numbered switches, paired arcs and whole-number capacities."""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+Number = int | Fraction | float
+
+
+class Network:
+    """Link i is arc 2i one way and arc 2i + 1 back, so `arc ^ 1` is an arc's reverse.
+
+    Capacities are kept apart, as a list by arc, because solvers try many on one network.
+    """
+
+    def __init__(self, size: int, ends: Iterable[tuple[int, int]]) -> None:
+        self.size = size
+        self.head: list[int] = []
+        self.leaving: list[list[int]] = [[] for _ in range(size)]
+        head, leaving = self.head, self.leaving
+        for link, (a, b) in enumerate(ends):
+            leaving[a].append(2 * link)
+            leaving[b].append(2 * link + 1)
+            head += (b, a)
+
+    def arcs_leaving(self, side: Iterable[int]) -> list[int]:
+        inside = set(side)
+        head = self.head
+        return sorted(arc for a in inside for arc in self.leaving[a] if head[arc] not in inside)
+
+    def smallest_degree(self, capacity: Sequence[int]) -> tuple[int, int]:
+        """The least total capacity at one switch, and that switch."""
+        of_arc = capacity.__getitem__
+        return min((sum(map(of_arc, arcs)), switch) for switch, arcs in enumerate(self.leaving))
+
+
+class Bottleneck(NamedTuple):
+    """A rate, and the switches on the root's side of the links that forbid a higher one."""
+
+    rate: int
+    root_side: list[int]
+
+
+class WeightedTree(NamedTuple):
+    """One arc into every switch but the root, parents before their children."""
+
+    weight: int
+    arcs: list[int]
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The factor that makes all capacities whole, so that no solver ever rounds."""
+
+    factor: int
+    floating: bool
+
+    @classmethod
+    def fitting(cls, values: Sequence[Number]) -> "Scale":
+        broken = [value for value in values if type(value) is not int]
+        denominators = {value.as_integer_ratio()[1] for value in broken}
+        return cls(math.lcm(*denominators), any(isinstance(value, float) for value in broken))
+
+    def whole(self, values: Iterable[Number]) -> list[int]:
+        factor = self.factor
+        ratios = (value.as_integer_ratio() for value in values)
+        return [top * (factor // bottom) for top, bottom in ratios]
+
+    def restore(self, whole: int) -> Number:
+        """The value in the caller's units. A float is rounded down, so it overloads nothing."""
+        exact = Fraction(whole, self.factor)
+        if not self.floating:
+            return exact.numerator if exact.denominator == 1 else exact
+        nearest = float(exact)
+        return nearest if nearest <= exact else math.nextafter(nearest, 0)
+
+
+def both_ways(by_link: Sequence[int]) -> list[int]:
+    """Capacities by arc, from capacities by link."""
+    by_arc = [0] * (2 * len(by_link))
+    by_arc[::2] = by_arc[1::2] = by_link
+    return by_arc
+
+
+def number_switches(names: Iterable[Hashable]) -> dict[Hashable, int]:
+    return {name: number for number, name in enumerate(dict.fromkeys(names))}
+
+
+def arc_loads(trees: Iterable[WeightedTree]) -> dict[int, int]:
+    loads: dict[int, int] = {}
+    for weight, arcs in trees:
+        for arc in arcs:
+            loads[arc] = loads.get(arc, 0) + weight
+    return loads
+
+
+def merge_equal_trees(trees: Iterable[WeightedTree]) -> list[WeightedTree]:
+    """Distinct trees, heaviest first."""
+    merged: dict[tuple[int, ...], WeightedTree] = {}
+    for weight, arcs in trees:
+        key = tuple(sorted(arcs))
+        merged[key] = WeightedTree(weight + (merged[key].weight if key in merged else 0), arcs)
+    return sorted(merged.values(), key=lambda tree: -tree.weight)

@@ -1,0 +1,128 @@
+"""Many maximum-flow questions on one network, each starting from the answer to the last."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from brp_ryu.routing.network import Network
+
+
+class Cut(NamedTuple):
+    """A full cut, given by whichever of its sides the search had finished exploring."""
+
+    capacity: int
+    side: Collection[int]
+    is_sink_side: bool
+
+
+class Preflow:
+    """Flow from the sources that may rest at any switch.
+
+    If an amount rests at a switch, every cut between the sources and it carries that much. Flow
+    left from earlier questions lies close to the next sink, so searches stay local, where a
+    general max-flow routine would cross the whole network each time. It also works on integers
+    of any size, which the compiled ones do not.
+    """
+
+    def __init__(self, network: Network, capacity: Sequence[int], source: int) -> None:
+        self._head = network.head
+        self._leaving = network.leaving
+        self._room = list(capacity)
+        self._unlimited = sum(capacity) * network.size + 1
+        self._resting = {source: self._unlimited}
+
+    def add_source(self, switch: int) -> None:
+        self._resting[switch] = self._unlimited
+
+    def widen(self, arc: int, amount: int) -> None:
+        self._room[arc] += amount
+
+    def narrow(self, arc: int, amount: int) -> None:
+        """Take capacity from an arc. This may leave its head in debt, so `gather` there next."""
+        room, resting = self._room, self._resting
+        room[arc] -= amount
+        if room[arc] < 0:
+            surplus, room[arc] = -room[arc], 0
+            room[arc ^ 1] -= surplus
+            tail, head = self._head[arc ^ 1], self._head[arc]
+            resting[tail] = resting.get(tail, 0) + surplus
+            resting[head] = resting.get(head, 0) - surplus
+
+    def gather(self, sink: int, amount: int) -> Cut | None:
+        """Bring `amount` to rest at `sink`, or return a minimum cut that prevents it."""
+        held = self._resting.pop(sink, 0)
+        cut = None
+        while held < amount and cut is None:
+            onward, backward, meetings, sink_side_done = self._search(sink)
+            for meeting in meetings:
+                held += self._augment(meeting, onward, backward, amount - held)
+                if held == amount:
+                    break
+            if not meetings:
+                side = onward if sink_side_done else backward.keys() | self._resting.keys()
+                cut = Cut(held, side, sink_side_done)
+        if held:
+            self._resting[sink] = held
+        return cut
+
+    def _search(self, sink: int) -> tuple[dict[int, int], dict[int, int], list[int], bool]:
+        """Breadth first from both ends, until the two searches meet or one has nowhere to go.
+
+        Returns each switch's arc towards the sink, each switch's arc from resting flow, the arcs
+        that join the two searches, and whether the sink's search ran out.
+        """
+        head, leaving, room, resting = self._head, self._leaving, self._room, self._resting
+        onward = {sink: -1}
+        backward: dict[int, int] = {}
+        near_sink: Collection[int] = [sink]
+        near_source: Collection[int] = resting
+        meetings: list[int] = []
+        while near_sink and near_source and not meetings:
+            found = []
+            if len(near_sink) <= len(near_source):
+                for switch in near_sink:
+                    for arc in leaving[switch]:
+                        other = head[arc]
+                        if other not in onward and room[arc ^ 1]:
+                            if other in resting or other in backward:
+                                meetings.append(arc ^ 1)
+                            else:
+                                onward[other] = arc ^ 1
+                                found.append(other)
+                near_sink = found
+            else:
+                for switch in near_source:
+                    for arc in leaving[switch]:
+                        other = head[arc]
+                        if room[arc] and other not in backward and other not in resting:
+                            if other in onward:
+                                meetings.append(arc)
+                            else:
+                                backward[other] = arc
+                                found.append(other)
+                near_source = found
+        return onward, backward, meetings, not near_sink
+
+    def _augment(
+        self, meeting: int, onward: dict[int, int], backward: dict[int, int], wanted: int
+    ) -> int:
+        head, room, resting = self._head, self._room, self._resting
+        path = [meeting]
+        origin = head[meeting ^ 1]
+        while origin in backward:
+            path.append(backward[origin])
+            origin = head[path[-1] ^ 1]
+        if origin not in resting:
+            return 0
+        arc = onward[head[meeting]]
+        while arc >= 0:
+            path.append(arc)
+            arc = onward[head[arc]]
+        amount = min(wanted, resting[origin], *[room[arc] for arc in path])
+        if amount:
+            for arc in path:
+                room[arc] -= amount
+                room[arc ^ 1] += amount
+            resting[origin] -= amount
+            if not resting[origin]:
+                del resting[origin]
+        return amount
