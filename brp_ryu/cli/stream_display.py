@@ -1,0 +1,119 @@
+"""What `brp send` and `brp recv` show: notes, a progress line and the totals."""
+
+import argparse
+import json
+import os
+import signal
+import sys
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from types import FrameType
+from typing import Any
+
+from brp_ryu.stream.frames import Ignored
+from brp_ryu.stream.text import byte_size, printable
+
+JSON_VERSION = 1
+TERMINAL_SECONDS, LOG_SECONDS = 0.25, 5.0
+Totals = dict[str, Any]
+
+
+class Stopped(KeyboardInterrupt):
+    def __init__(self, signal_number: int) -> None:
+        self.exit_status = 128 + signal_number
+
+
+def stop_on_signals() -> None:
+    """Lets `kill` and a closed terminal clean up as Ctrl-C does."""
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        raise Stopped(number)
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            signal.signal(number, stop)
+
+
+class Display:
+    """All of it goes to standard error, except JSON when standard output carries no data."""
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        self._quiet, self._json = args.quiet, args.json
+        self._terminal = os.isatty(2)
+        self._shown_at: float | None = None
+        self._shown_bytes = 0
+        self._line_is_open = False
+
+    def say(self, note: str) -> None:
+        self._write(f"{printable(note)}\n")
+
+    def progress(self, now: float, measure: Callable[[], Totals]) -> None:
+        if self._shown_at is None:
+            self._shown_at = now
+        elapsed = now - self._shown_at
+        if self._quiet or elapsed < (TERMINAL_SECONDS if self._terminal else LOG_SECONDS):
+            return
+        totals = measure()
+        rate = (totals["bytes"] - self._shown_bytes) * 8e-6 / elapsed
+        self._shown_at, self._shown_bytes = now, totals["bytes"]
+        if not totals["bytes"]:
+            return
+        amount = byte_size(totals["bytes"])
+        if totals["size"]:
+            amount = f"{100 * totals['bytes'] // totals['size']}% of {byte_size(totals['size'])}"
+        line = ", ".join([amount, f"{rate:.1f} Mbit/s", *_health(totals)])
+        if self._terminal:
+            self._write(line[: _terminal_width() - 1])
+            self._line_is_open = True
+        else:
+            self.say(line)
+
+    def finish(
+        self, totals: Totals, headline: str, error: str | None, stdout_is_free: bool
+    ) -> None:
+        if error is None or totals["bytes"]:
+            speed = f"{totals['seconds']:.1f} s, {totals['goodput']:.1f} Mbit/s"
+            amount = f"{headline}: {byte_size(totals['bytes'])} in {speed}"
+            self.say(", ".join([amount, *_health(totals)]))
+        if ignored := [f"{count:,} {why}" for why, count in totals["ignored"].items() if count]:
+            self.say(f"ignored datagrams: {', '.join(ignored).replace('_', ' ')}")
+        if self._json:
+            whole = {"version": JSON_VERSION, "complete": error is None, "error": error, **totals}
+            print(json.dumps(whole), file=sys.stdout if stdout_is_free else sys.stderr)
+
+    def _write(self, text: str) -> None:
+        if not self._quiet and sys.stderr:
+            with suppress(OSError):  # a lost terminal is no reason to lose the transfer
+                sys.stderr.write("\r\x1b[K" * self._line_is_open + text)
+                sys.stderr.flush()
+            self._line_is_open = False
+
+
+def common_totals(count: int, seconds: float, ignored: Counter[Ignored]) -> Totals:
+    return {
+        "bytes": count,
+        "seconds": round(seconds, 4),
+        "goodput": round(count * 8e-6 / seconds, 3) if seconds > 0 else 0.0,
+        "ignored": {why.value: ignored[why] for why in Ignored},
+    }
+
+
+def name_text(name: bytes | None) -> str | None:
+    return None if name is None else name.decode(errors="backslashreplace")
+
+
+def _health(totals: Totals) -> list[str]:
+    parts = []
+    if totals["loss"] is not None:
+        parts += [f"loss {totals['loss']:.1%}", f"reordered {totals['reordering']:.0%}"]
+    if receivers := totals.get("receivers"):
+        done = sum(receiver["complete"] for receiver in receivers)
+        parts.append(f"{done}/{len(receivers)} receivers done")
+    return parts + [f"{key} {totals[key]:,}" for key in ("dropped", "skipped") if totals.get(key)]
+
+
+def _terminal_width() -> int:
+    with suppress(OSError):
+        return os.get_terminal_size(2).columns or 80
+    return 80

@@ -1,0 +1,82 @@
+"""The options that `brp send` and `brp recv` share, and the stream they lead to."""
+
+import argparse
+import math
+from contextlib import ExitStack, closing
+from ipaddress import IPv4Address, IPv4Network
+
+from brp_ryu.errors import BrpError
+from brp_ryu.formats.inband import DEFAULT_STREAM, Answer, Stream
+from brp_ryu.stream.controller_line import ControllerLine
+from brp_ryu.stream.sockets import Interface, parse_port
+from brp_ryu.stream.text import printable
+
+# How long to wait for the controller: briefly where there is something to fall back on.
+BRIEF_ASK_SECONDS, ASK_SECONDS = 0.5, 2.0
+
+
+def add_shared(parser: argparse.ArgumentParser, raw_help: str) -> None:
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument(
+        "--stream", default="", metavar="NAME", help="a stream of the controller's config"
+    )
+    which.add_argument(
+        "--group", metavar="ADDRESS[:PORT]", help="use this group and do not ask the controller"
+    )
+    parser.add_argument(
+        "--interface", metavar="NAME", help="name or IPv4 address (default: the multicast route's)"
+    )
+    parser.add_argument("--raw", action="store_true", help=raw_help)
+    parser.add_argument("--json", action="store_true", help="print the totals as JSON")
+    parser.add_argument("-q", "--quiet", action="store_true", help="print only errors")
+
+
+def check_range(flag: str, value: float | None, lowest: float, highest: float, unit: str) -> None:
+    if value is not None and (math.isnan(value) or not lowest <= value <= highest):
+        raise BrpError(f"{flag}: must be from {lowest:g} to {highest:g} {unit}".rstrip())
+
+
+def find_stream(
+    args: argparse.Namespace,
+    interface: Interface,
+    cleanup: ExitStack,
+    sending: bool = False,
+    needs_rate: bool = False,
+) -> tuple[Stream, ControllerLine | None]:
+    """The line is None with --group, and has no answer where the default addresses were taken."""
+    if args.group is not None:
+        return _stream_at(args.group), None
+    line = cleanup.enter_context(closing(ControllerLine(interface, args.stream, sending)))
+    has_fallback = args.stream in ("", DEFAULT_STREAM.name)
+    seconds = BRIEF_ASK_SECONDS if has_fallback and not needs_rate else ASK_SECONDS
+    match line.wait(seconds, for_rate=needs_rate):
+        case Answer(stream=Stream() as stream):
+            return stream, line
+        case Answer():
+            raise BrpError(f"the controller has no stream named {args.stream or 'default'!r}")
+    if not has_fallback:
+        raise BrpError(
+            f"no answer from the controller about stream {args.stream!r}; "
+            f"give its addresses with --group{', --spray and --rate' * sending} instead"
+        )
+    return DEFAULT_STREAM, line
+
+
+def multicast_block(text: str, place: str) -> IPv4Network:
+    try:
+        block = IPv4Network(text)
+    except ValueError as error:
+        raise BrpError(printable(f"{place}: {error}")) from None
+    if not block.is_multicast:
+        raise BrpError(f"{place}: not a multicast address (224.0.0.0 to 239.255.255.255)")
+    return block
+
+
+def _stream_at(text: str) -> Stream:
+    place = f"--group {text}"
+    address, colon, port = text.partition(":")
+    block = multicast_block(address, place)
+    if block.num_addresses > 1:
+        raise BrpError(f"{place}: a group is one address")
+    group = IPv4Address(block.network_address)
+    return Stream(address, group, block, parse_port(port, place) if colon else DEFAULT_STREAM.port)

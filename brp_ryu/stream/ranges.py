@@ -1,0 +1,34 @@
+"""A set of integers whose memory grows with its number of runs, not of members."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+
+
+class RangeSet:
+    def __init__(self) -> None:
+        self._edges: list[int] = []  # start, stop, start, stop, ... strictly rising
+
+    def __contains__(self, number: int) -> bool:
+        return bisect_right(self._edges, number) % 2 == 1
+
+    def add(self, start: int, stop: int) -> None:
+        self._paint(start, stop, 0)
+
+    def remove(self, start: int, stop: int) -> None:
+        self._paint(start, stop, 1)
+
+    def gaps(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        """The runs of [start, stop) that are not in the set, lowest first."""
+        edges = self._edges
+        place = bisect_right(edges, start)
+        while start < stop:
+            end = min(edges[place], stop) if place < len(edges) else stop
+            if place % 2 == 0:
+                yield start, end
+            start, place = end, place + 1
+
+    def _paint(self, start: int, stop: int, parity: int) -> None:
+        # An end of the new run becomes an edge only where the old colour differs from the new.
+        if start < stop:
+            low, high = bisect_left(self._edges, start), bisect_right(self._edges, stop)
+            self._edges[low:high] = [start] * (low % 2 == parity) + [stop] * (high % 2 == parity)

@@ -1,0 +1,136 @@
+"""Multicast and local UDP sockets. None needs a privilege."""
+
+import errno
+import fcntl
+import socket
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from ipaddress import IPv4Address
+from typing import NamedTuple
+
+from brp_ryu.errors import BrpError
+from brp_ryu.stream.text import explained, failure, printable
+
+Address = tuple[str, int]
+MAX_UDP_PAYLOAD = 65507
+RECEIVE_BUFFER = 4 << 20  # the kernel caps it at net.core.rmem_max
+
+# Linux's numbers, which the socket module lacks.
+_SIOCGIFADDR, _IP_MULTICAST_ALL, _SO_MEMINFO = 0x8915, 49, 55
+
+
+class Interface(NamedTuple):
+    """The default leaves the choice to the routing table."""
+
+    address: IPv4Address = IPv4Address(0)
+    ifindex: int = 0
+
+    def request(self, group: IPv4Address) -> bytes:
+        """A `struct ip_mreqn`."""
+        return struct.pack("4s4si", group.packed, self.address.packed, self.ifindex)
+
+
+def find_interface(wanted: str | None) -> Interface:
+    """By name or by IPv4 address."""
+    if wanted is None:
+        return Interface()
+    known = []
+    with _udp() as probe:
+        for ifindex, name in socket.if_nameindex():
+            try:
+                reply = fcntl.ioctl(probe, _SIOCGIFADDR, struct.pack("40s", name.encode()))
+            except OSError:
+                continue
+            address = IPv4Address(reply[20:24])
+            if wanted in (name, str(address)):
+                return Interface(address, ifindex)
+            known.append(f"{name} ({address})")
+    raise BrpError(
+        f"--interface {printable(wanted)}: not an interface with an IPv4 address; "
+        f"this host has {', '.join(known) or 'none'}"
+    )
+
+
+def sending_socket(interface: Interface, group: IPv4Address) -> socket.socket:
+    with _multicast_socket(interface, f"cannot send to {group}") as sock:
+        with _multicast_socket(interface, f"cannot send to {group}") as probe, probe:
+            probe.connect((str(group), 9))  # sends nothing, but fails now if there is no route
+        sock.bind((str(interface.address), 0))
+    return sock
+
+
+def group_socket(interface: Interface, group: IPv4Address, port: int) -> socket.socket:
+    with _multicast_socket(interface, f"cannot join {group}:{port}") as sock:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        # Without this the socket also hears the group on interfaces that others have joined.
+        sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
+        sock.bind((str(group), port))
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, interface.request(group))
+    return sock
+
+
+def unicast_socket(address: Address = ("0.0.0.0", 0)) -> socket.socket:
+    sock = _udp()
+    try:
+        sock.bind(address)
+    except OSError as error:
+        sock.close()
+        raise failure(f"cannot listen on udp://{address[0]}:{address[1]}", error) from error
+    return sock
+
+
+def parse_udp_url(url: str) -> Address:
+    """`udp://PORT`, `udp://:PORT` or `udp://HOST:PORT`. The default host is 127.0.0.1."""
+    host, _, port = url.removeprefix("udp://").rpartition(":")
+    number = parse_port(port, url)
+    try:
+        with explained(url):
+            address = socket.gethostbyname(host or "127.0.0.1")
+    except UnicodeError:
+        raise BrpError(f"{printable(url)}: not a host name") from None
+    if IPv4Address(address).is_multicast:
+        raise BrpError(f"{url}: a local port needs a unicast address, such as 127.0.0.1")
+    return address, number
+
+
+def parse_port(text: str, place: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) <= 5 and 0 < int(text) < 65536):
+        raise BrpError(f"{printable(place)}: must end in a port from 1 to 65535")
+    return int(text)
+
+
+def waiting(sock: socket.socket, size: int, most: int) -> Iterator[tuple[bytes, Address]]:
+    """Datagrams already here, cut to `size`. `most` keeps a flood from starving other work."""
+    flags = int(socket.MSG_DONTWAIT)
+    try:
+        for _ in range(most):
+            yield sock.recvfrom(size, flags)
+    except BlockingIOError:
+        return
+
+
+def kernel_drops(sock: socket.socket) -> int:
+    """Datagrams that found the socket's buffer full."""
+    return struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8]
+
+
+def _udp() -> socket.socket:
+    sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
+    return sock
+
+
+@contextmanager
+def _multicast_socket(interface: Interface, what: str) -> Iterator[socket.socket]:
+    """Closed only if setting it up fails."""
+    sock = _udp()
+    try:
+        outgoing = interface.request(IPv4Address(0))
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, outgoing)
+        yield sock
+    except OSError as error:
+        sock.close()
+        if error.errno in (errno.ENODEV, errno.ENETUNREACH) and not interface.ifindex:
+            raise BrpError(f"{what}: this host has no multicast route; give --interface") from error
+        raise failure(what, error) from error

@@ -1,0 +1,46 @@
+import pytest
+
+from brp_ryu.stream.pacer import Pacer
+from brp_ryu.stream.repairs import HOLD_SECONDS, RepairQueue
+
+
+def send_due(pacer, now):
+    count = 0
+    while pacer.due <= now:
+        pacer.spend(1454, now)  # 1500 bytes on the wire
+        count += 1
+    return count
+
+
+def test_rate_counts_headers_and_survives_late_wake_ups():
+    pacer = Pacer(12)
+    assert sum(send_due(pacer, ms / 1000) for ms in range(0, 3001, 3)) == pytest.approx(3000, abs=2)
+
+
+@pytest.mark.parametrize(("rate", "most_bytes"), [(48, 26_000), (10_000, 133_000)])
+def test_a_stall_is_not_made_up_in_one_burst(rate, most_bytes):
+    assert 0 < send_due(Pacer(rate), 60.0) * 1500 <= most_bytes
+
+
+def drain(queue, now):
+    numbers = []
+    while queue:
+        numbers.append(queue.pop(now))
+    return numbers
+
+
+def test_requests_merge_and_a_fresh_repair_is_not_repeated():
+    queue = RepairQueue()
+    queue.request([(3, 6)], 100, 0)
+    queue.request([(1, 2), (4, 8)], 100, 0)
+    assert drain(queue, 0) == [3, 4, 5, 1, 6, 7]
+    queue.request([(4, 5)], 100, HOLD_SECONDS / 2)
+    assert drain(queue, HOLD_SECONDS / 2) == []
+    queue.request([(4, 5)], 100, HOLD_SECONDS)
+    assert drain(queue, HOLD_SECONDS) == [4]
+
+
+def test_one_request_queues_a_bounded_amount():
+    queue = RepairQueue()
+    queue.request([(9, 2), (0, 2), (10, 2**60), (2**61, 2**62)], 4, 0)
+    assert drain(queue, 0) == [0, 1, 10, 11]
