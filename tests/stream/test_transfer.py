@@ -2,10 +2,10 @@
 
 import pytest
 
+from benchmarks.stream_simulation import Host, Network, independent_loss, outage, shared_loss
 from brp_ryu.stream import frames
 from brp_ryu.stream.frames import CHUNK_BYTES, Chunk
 from brp_ryu.stream.sources import PIPE_CHUNK_BYTES
-from tests.stream.simulation import Host, Network, independent_loss, outage, shared_loss
 
 
 def hosts_in(inbox, count, **options):
