@@ -7,9 +7,14 @@ app. So brp_ryu.pth installs this hook at interpreter start. It does nothing unt
 import sys
 
 
-class _BeforeRyuWsgi:
+class _RyuImportHook:
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        if name == "ryu.app.wsgi":
+        if name == "ryu.lib.hub":
+            import warnings
+
+            # Advice for authors of new programs, which Ryu's users cannot act on.
+            warnings.filterwarnings("ignore", r"\s*Eventlet is deprecated")
+        elif name == "ryu.app.wsgi":
             import eventlet.wsgi
 
             if not hasattr(eventlet.wsgi, "ALREADY_HANDLED"):
@@ -17,5 +22,5 @@ class _BeforeRyuWsgi:
 
 
 def install() -> None:
-    if not any(isinstance(finder, _BeforeRyuWsgi) for finder in sys.meta_path):
-        sys.meta_path.insert(0, _BeforeRyuWsgi())
+    if not any(isinstance(finder, _RyuImportHook) for finder in sys.meta_path):
+        sys.meta_path.insert(0, _RyuImportHook())

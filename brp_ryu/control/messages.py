@@ -1,0 +1,150 @@
+"""What the controller hears (events) and what it asks for (actions)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from brp_ryu.dataplane.rules import Change, Flow, Rule
+from brp_ryu.formats.config import Config
+from brp_ryu.routing import Link, Routing
+
+
+class PortInfo(NamedTuple):
+    number: int
+    up: bool
+    speed: float = 0.0  # Mbit/s; 0 if not reported
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class SwitchUp:
+    switch: int
+    ports: Sequence[PortInfo]
+    rules: Sequence[Rule] = ()  # ours, as found on it
+    name: str = ""
+    lacks: frozenset[str] = frozenset()  # of "ALL groups", "SELECT groups", "group chaining"
+
+
+@dataclass(frozen=True)
+class SwitchDown:
+    switch: int
+
+
+@dataclass(frozen=True)
+class PortChanged:
+    switch: int
+    port: PortInfo
+    removed: bool = False
+
+
+@dataclass(frozen=True)
+class PacketIn:
+    switch: int
+    port: int
+    table: int
+    frame: bytes
+
+
+@dataclass(frozen=True)
+class Applied:
+    """The barrier after an Apply came back. `refused` maps positions in it to the cause."""
+
+    switch: int
+    refused: Mapping[int, str]
+
+
+@dataclass(frozen=True)
+class Ponged:
+    switch: int
+
+
+@dataclass(frozen=True)
+class PortCounts:
+    switch: int
+    sent_bytes: Mapping[int, int]
+
+
+@dataclass(frozen=True)
+class GroupCounts:
+    switch: int
+    group_bytes: Mapping[int, int]
+    flood_bucket_bytes: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class Planned:
+    """The result of the last PlanJob, or why there is none."""
+
+    routing: Routing | None
+    error: str = ""
+
+
+@dataclass(frozen=True)
+class Reloaded:
+    config: Config | None
+    error: str = ""
+
+
+SwitchEvent = SwitchDown | PortChanged | PacketIn | Applied | Ponged | PortCounts | GroupCounts
+Event = SwitchUp | SwitchEvent | Planned | Reloaded
+
+
+@dataclass(frozen=True)
+class Apply:
+    """Send these changes in order, then a barrier; answer with Applied."""
+
+    switch: int
+    changes: Sequence[Change]
+
+
+@dataclass(frozen=True)
+class SendFrame:
+    switch: int
+    port: int
+    frame: bytes
+
+
+@dataclass(frozen=True)
+class Ping:
+    """A barrier after the frames sent so far; answer with Ponged."""
+
+    switch: int
+
+
+@dataclass(frozen=True)
+class Mute:
+    """Install a rule that the switch removes by itself."""
+
+    switch: int
+    rule: Flow
+    seconds: int
+
+
+@dataclass(frozen=True)
+class AskCounts:
+    switch: int
+
+
+@dataclass(frozen=True)
+class Disconnect:
+    switch: int
+
+
+@dataclass(frozen=True)
+class PlanJob:
+    """Call `route` away from the event loop; answer with Planned."""
+
+    links: Sequence[Link]
+    root: int
+    mode: str
+    max_trees: int
+
+
+@dataclass(frozen=True)
+class Log:
+    level: str  # "debug", "info", "warning" or "error"
+    text: str
+
+
+SwitchAction = Apply | SendFrame | Ping | Mute | AskCounts | Disconnect
+Action = SwitchAction | PlanJob | Log

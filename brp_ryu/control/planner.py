@@ -1,0 +1,225 @@
+"""Which trees each root should use now, and which to replan next."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+from brp_ryu.control.messages import PlanJob, Planned
+from brp_ryu.control.outbox import Outbox
+from brp_ryu.control.repair import Shape, carried_rate, is_broken, mend
+from brp_ryu.control.tags import SHARED_RESERVE, Tags, quotas
+from brp_ryu.control.topology import Part, Topology
+from brp_ryu.dataplane.ledger import Ledger
+from brp_ryu.dataplane.rules import Arc, Tree, Wire
+from brp_ryu.formats.config import Config
+from brp_ryu.routing import Routing, route
+
+# Work per turn of the event loop, counted in tree rules. Beyond it, a root with a broken tree uses
+# the shared tree until its turn comes, so healing costs little more on a large network.
+RULES_PER_TURN = 1500
+
+
+@dataclass(frozen=True)
+class Goal:
+    part: Part
+    mode: str
+    max_trees: int
+
+
+@dataclass(frozen=True)
+class RootPlan:
+    trees: tuple[Tree, ...]
+    part: Part  # what the trees were last checked against
+    rate: float
+    goal: Goal | None = None  # what they are the best answer to; None for a stopgap
+    routing: Routing | None = None
+
+    @property
+    def shapes(self) -> list[Shape]:
+        return [(tree.lanes, tree.arcs) for tree in self.trees]
+
+    @property
+    def spans(self) -> bool:
+        return len(self.trees[0].arcs) == len(self.part.switches) - 1
+
+
+class Planner:
+    def __init__(self, ledger: Ledger, outbox: Outbox) -> None:
+        self.plans: dict[int, RootPlan] = {}
+        self.goals: dict[int, Goal] = {}  # in order of priority
+        self.shared_tag: int | None = None
+        self.shared_tree: frozenset[Wire] = frozenset()
+        self.changed = False
+        self._outbox = outbox
+        self._tags = Tags(ledger)
+        self._max_tags = 0
+        self._topology = Topology()
+        self._job: tuple[int, Goal] | None = None
+        self._results: dict[int, tuple[Goal, Routing]] = {}  # waiting for tags or their turn
+
+    def tags(self) -> set[int]:
+        tags = {tree.tag for plan in self.plans.values() for tree in plan.trees}
+        return tags if self.shared_tag is None else tags | {self.shared_tag}
+
+    def outdated(self) -> list[int]:
+        return [
+            root
+            for root, goal in self.goals.items()
+            if root not in self.plans or self.plans[root].goal != goal
+        ]
+
+    def rate(self, root: int) -> float:
+        if root in self.plans:
+            return self.plans[root].rate
+        part = self._topology.part_of.get(root)
+        return part.single_tree_rate if part else 0.0
+
+    def inherit(self, found: Mapping[int, tuple[Tree, ...]], topology: Topology) -> None:
+        """Start from the trees that the switches already use."""
+        self.plans = {}
+        tags = [tree.tag for trees in found.values() for tree in trees]
+        for root, trees in found.items():
+            part = topology.part_of[root]
+            plan = RootPlan(trees, part, 0.0)
+            if trees and len(set(tags)) == len(tags) and not is_broken(plan.shapes, part):
+                self.plans[root] = replace(plan, rate=carried_rate(plan.shapes, part))
+
+    def retarget(
+        self,
+        topology: Topology,
+        stream_roots: Sequence[int],
+        other_roots: Sequence[int],
+        config: Config,
+    ) -> None:
+        """Leave no root on a broken tree. Only the given roots may have trees of their own."""
+        self._topology, self._max_tags = topology, config.max_tags
+        allowed = quotas(stream_roots, other_roots, len(topology.part_of), config)
+        self.goals = {
+            root: Goal(topology.part_of[root], config.mode, max_trees)
+            for root, max_trees in allowed.items()
+            if max_trees
+        }
+        self.plans = {root: plan for root, plan in self.plans.items() if root in self.goals}
+        self.changed = True
+        self._renew_shared_tree()
+        budget = RULES_PER_TURN
+        for root, goal in self.goals.items():
+            plan = self.plans.get(root)
+            if plan is None or plan.part is goal.part:
+                continue
+            if not is_broken(plan.shapes, goal.part):
+                rate = carried_rate(plan.shapes, goal.part)
+                self.plans[root] = RootPlan(plan.trees, goal.part, rate)
+            elif (budget > 0 or root in stream_roots) and self._replan_at_once(root, goal):
+                budget -= self._cost(root)
+            else:
+                del self.plans[root]
+
+    def improve(self) -> None:
+        """Move some roots toward their optimum. Call it when the last move is installed."""
+        self._renew_shared_tree()
+        budget = RULES_PER_TURN
+        for root in self.outdated():
+            goal, plan = self.goals[root], self.plans.get(root)
+            if root in self._results and self._results[root][0] == goal:
+                moved = self._adopt_routing(root, goal, self._results[root][1])
+            elif goal.mode == "acyclic" or plan is None or not plan.spans:
+                moved = self._replan_at_once(root, goal)
+            else:
+                continue
+            if not moved:
+                break  # later roots must not take the tags that this one waits for
+            budget -= self._cost(root)
+            if budget <= 0:
+                break
+
+    def start_job(self) -> None:
+        if self._job is not None:
+            return
+        for root in self.outdated():
+            goal = self.goals[root]
+            if goal.mode != "acyclic" and self._results.get(root, (None,))[0] != goal:
+                self._job = (root, goal)
+                self._outbox.send(PlanJob(goal.part.links, root, goal.mode, goal.max_trees))
+                return
+
+    def finish_job(self, result: Planned) -> None:
+        if self._job is None:
+            return
+        (root, goal), self._job = self._job, None
+        if self.goals.get(root) != goal:
+            return
+        routing = result.routing
+        if routing is None:
+            self._outbox.log(
+                "error", f"no {goal.mode} plan for root {root}, which stays acyclic: {result.error}"
+            )
+            routing = route(goal.part.links, root, "acyclic", goal.max_trees)
+        self._results[root] = (goal, routing)
+
+    def _cost(self, root: int) -> int:
+        return sum(len(tree.arcs) for tree in self.plans[root].trees)
+
+    def _replan_at_once(self, root: int, goal: Goal) -> bool:
+        """The acyclic optimum is cheap enough to compute here; the duplex one is not."""
+        plan = self.plans.get(root)
+        if goal.mode != "acyclic" and plan is not None:
+            return self._adopt(root, goal.part, mend(plan.shapes, root, goal.part))
+        if self._results.get(root, (None,))[0] == goal:
+            return self._adopt_routing(root, goal, self._results[root][1])
+        routing = route(goal.part.links, root, "acyclic", goal.max_trees)
+        if goal.mode != "acyclic":
+            return self._adopt(root, goal.part, _shapes(routing))
+        self._results[root] = (goal, routing)
+        return self._adopt_routing(root, goal, routing)
+
+    def _adopt_routing(self, root: int, goal: Goal, routing: Routing) -> bool:
+        if not self._adopt(root, goal.part, _shapes(routing)):
+            return False
+        self.plans[root] = replace(self.plans[root], goal=goal, routing=routing)
+        del self._results[root]
+        return True
+
+    def _adopt(self, root: int, part: Part, shapes: Sequence[Shape]) -> bool:
+        """False if too few tags are free. A tree that stays keeps its tag and its rules."""
+        before = self.plans[root].trees if root in self.plans else ()
+        tags = {tree.arcs: tree.tag for tree in before}
+        new = [arcs for _, arcs in shapes if arcs not in tags]
+        taken = self._tags.take(len(new), SHARED_RESERVE, self._max_tags, self.tags())
+        if taken is None:
+            self._give_up_excess()
+            return False
+        tags.update(zip(new, taken, strict=True))
+        trees = tuple(Tree(tags[arcs], lanes, arcs) for lanes, arcs in shapes)
+        self.plans[root] = RootPlan(trees, part, carried_rate(shapes, part))
+        self.changed |= trees != before
+        return True
+
+    def _give_up_excess(self) -> None:
+        """Roots above a quota that has shrunk would otherwise hold their tags for ever."""
+        for root, plan in list(self.plans.items()):
+            if len(plan.trees) > self.goals[root].max_trees:
+                del self.plans[root]
+                self.changed = True
+
+    def _renew_shared_tree(self) -> None:
+        tree = frozenset[Wire]().union(*(part.widest_tree for part in self._topology.parts))
+        if tree == self.shared_tree:
+            return
+        taken = self._tags.take(1 if tree else 0, 0, self._max_tags, self.tags())
+        if taken is not None:
+            self.shared_tag, self.shared_tree = (taken[0] if tree else None), tree
+            self.changed = True
+
+    def shared_tree_is_current(self) -> bool:
+        return self.shared_tree == frozenset().union(*(p.widest_tree for p in self._topology.parts))
+
+
+def _shapes(routing: Routing) -> list[Shape]:
+    return [(tree.lanes, frozenset(_arcs(tree.arcs))) for tree in routing.trees]
+
+
+def _arcs(arcs: Iterable[tuple[object, object, object]]) -> Iterable[Arc]:
+    for parent, _, key in arcs:
+        a, b = cast(Wire, key)
+        yield (a, b) if a.switch == parent else (b, a)

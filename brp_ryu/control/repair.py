@@ -1,0 +1,65 @@
+"""Judges installed trees against a changed network, and patches them until the optimum is ready."""
+
+import heapq
+from collections import Counter
+from collections.abc import Iterable
+
+from brp_ryu.control.topology import Part
+from brp_ryu.dataplane.rules import Arc, wire
+from brp_ryu.routing import LANES
+
+Shape = tuple[int, frozenset[Arc]]  # a tree without its tag: lanes and arcs
+
+
+def is_broken(shapes: Iterable[Shape], part: Part) -> bool:
+    return any(wire(*arc) not in part.capacities for _, arcs in shapes for arc in arcs)
+
+
+def lanes_by_arc(shapes: Iterable[Shape]) -> Counter[Arc]:
+    load: Counter[Arc] = Counter()
+    for lanes, arcs in shapes:
+        for arc in arcs:
+            load[arc] += lanes
+    return load
+
+
+def carried_rate(shapes: Iterable[Shape], part: Part) -> float:
+    """The largest rate at which the lanes fit every link."""
+    load = lanes_by_arc(shapes)
+    return min(part.capacities[wire(*arc)] * LANES / lanes for arc, lanes in load.items())
+
+
+def mend(shapes: Iterable[Shape], root: int, part: Part) -> list[Shape]:
+    """Make every tree span the part again, over the least loaded links. Whole trees stay."""
+    kept = [
+        (lanes, frozenset(arc for arc in arcs if wire(*arc) in part.capacities))
+        for lanes, arcs in shapes
+    ]
+    load = lanes_by_arc(kept)
+    mended: Counter[frozenset[Arc]] = Counter()
+    for lanes, arcs in kept:
+        load.subtract(dict.fromkeys(arcs, lanes))
+        grown = _grow(root, part, arcs, lanes, load)
+        load.update(dict.fromkeys(grown, lanes))
+        mended[grown] += lanes
+    return [(lanes, arcs) for arcs, lanes in mended.items()]
+
+
+def _grow(
+    root: int, part: Part, kept: frozenset[Arc], lanes: int, load: Counter[Arc]
+) -> frozenset[Arc]:
+    reached = {root}
+    arcs = []
+    frontier: list[tuple[float, Arc]] = []
+    switch = root
+    while len(reached) < len(part.switches):
+        for arc in part.exits[switch]:
+            if arc[1].switch not in reached:
+                fullness = 0.0 if arc in kept else (load[arc] + lanes) / part.capacities[wire(*arc)]
+                heapq.heappush(frontier, (fullness, arc))
+        while switch in reached:
+            _, arc = heapq.heappop(frontier)
+            switch = arc[1].switch
+        reached.add(switch)
+        arcs.append(arc)
+    return frozenset(arcs)

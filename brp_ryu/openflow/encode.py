@@ -1,0 +1,96 @@
+"""Values to OpenFlow 1.3 bytes."""
+
+import struct
+from functools import lru_cache
+from typing import Any
+
+from brp_ryu.dataplane.layout import COOKIE, COOKIE_MASK
+from brp_ryu.dataplane.rules import Action, Change, Flow, Group, Match
+from brp_ryu.openflow.fields import to_actions, to_match
+from brp_ryu.openflow.runtime import ofp, parser, protocol
+
+OPENFLOW_13 = protocol.ProtocolDesc(ofp.OFP_VERSION)
+MAX_MESSAGE_BYTES = 0xFFFF
+
+_HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
+_FLOW_MOD = struct.Struct(ofp.OFP_FLOW_MOD_PACK_STR0)
+_GROUP_COMMANDS = {"add": ofp.OFPGC_ADD, "modify": ofp.OFPGC_MODIFY, "delete": ofp.OFPGC_DELETE}
+
+
+def message(msg: Any, xid: int) -> bytes:
+    msg.set_xid(xid)
+    msg.serialize()
+    return bytes(msg.buf)
+
+
+def barrier(xid: int) -> bytes:
+    return _framed(ofp.OFPT_BARRIER_REQUEST, b"", xid)
+
+
+def packet_out(port: int, frame: bytes, xid: int) -> bytes:
+    actions = [parser.OFPActionOutput(port)]
+    return message(
+        parser.OFPPacketOut(OPENFLOW_13, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, frame),
+        xid,
+    )
+
+
+def change(wanted: Change, xid: int) -> bytes:
+    verb, rule = wanted
+    if isinstance(rule, Group):
+        return _framed(ofp.OFPT_GROUP_MOD, _group_body(verb, rule), xid)
+    # Adding replaces a flow of the same match in one step, and also mends one that is missing.
+    return flow_mod(rule, xid, delete=verb == "delete")
+
+
+def flow_mod(
+    flow: Flow, xid: int, delete: bool = False, cookie: int = COOKIE, seconds: int = 0
+) -> bytes:
+    """The parser's own OFPFlowMod is slow to build, and an update repeats few distinct parts."""
+    command = ofp.OFPFC_DELETE_STRICT if delete else ofp.OFPFC_ADD
+    fixed = _FLOW_MOD.pack(
+        *(cookie, COOKIE_MASK if delete else 0, flow.table, command, 0, seconds, flow.priority),
+        *(ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY, 0),
+    )
+    instructions = b"" if delete else _instructions(flow.actions, flow.goto)
+    return _framed(ofp.OFPT_FLOW_MOD, fixed + _match(flow.match) + instructions, xid)
+
+
+def _framed(kind: int, body: bytes, xid: int) -> bytes:
+    length = _HEADER.size + len(body)
+    if length > MAX_MESSAGE_BYTES:
+        raise OverflowError(f"it needs {length} bytes, and a message holds {MAX_MESSAGE_BYTES}")
+    return _HEADER.pack(ofp.OFP_VERSION, kind, length, xid) + body
+
+
+@lru_cache(maxsize=1 << 16)
+def _match(match: Match) -> bytes:
+    buffer = bytearray()
+    to_match(match).serialize(buffer, 0)
+    return bytes(buffer)
+
+
+@lru_cache(maxsize=1 << 14)
+def _instructions(actions: tuple[Action, ...], goto: int | None) -> bytes:
+    parts = []
+    if actions:
+        parts.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, to_actions(actions)))
+    if goto is not None:
+        parts.append(parser.OFPInstructionGotoTable(goto))
+    buffer = bytearray()
+    for part in parts:
+        part.serialize(buffer, len(buffer))
+    return bytes(buffer)
+
+
+def _group_body(verb: str, group: Group) -> bytes:
+    kind = ofp.OFPGT_SELECT if group.kind == "select" else ofp.OFPGT_ALL
+    fixed = struct.pack(ofp.OFP_GROUP_MOD_PACK_STR, _GROUP_COMMANDS[verb], kind, group.id)
+    return fixed + b"".join(_bucket(*bucket) for bucket in group.buckets if verb != "delete")
+
+
+@lru_cache(maxsize=1 << 14)
+def _bucket(weight: int, actions: tuple[Action, ...]) -> bytes:
+    buffer = bytearray()
+    parser.OFPBucket(weight=weight, actions=to_actions(actions)).serialize(buffer, 0)
+    return bytes(buffer)

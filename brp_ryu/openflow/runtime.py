@@ -1,0 +1,42 @@
+"""The one module that knows whether Ryu or os-ken is in use."""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+
+def _choose() -> str:
+    for package in ("ryu", "os_ken"):
+        if f"{package}.base.app_manager" in sys.modules:  # its manager is loading us
+            return package
+    return "ryu" if find_spec("ryu") else "os_ken"
+
+
+PACKAGE = _choose()
+NAME = "Ryu" if PACKAGE == "ryu" else "os-ken"
+
+_MODULES = {
+    "app_manager": "base.app_manager",
+    "event": "controller.event",
+    "handler": "controller.handler",
+    "hub": "lib.hub",
+    "ofp": "ofproto.ofproto_v1_3",
+    "ofp_event": "controller.ofp_event",
+    "parser": "ofproto.ofproto_v1_3_parser",
+    "protocol": "ofproto.ofproto_protocol",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # On demand, because ryu-manager must patch the standard library before these load.
+    if name == "App":
+        return getattr(__getattr__("app_manager"), "RyuApp" if PACKAGE == "ryu" else "OSKenApp")
+    if name in _MODULES:
+        return import_module(f"{PACKAGE}.{_MODULES[name]}")
+    raise AttributeError(name)
+
+
+def manager_module() -> str:
+    """What `python -m` runs to start apps. os-ken no longer has a manager of its own."""
+    return "ryu.cmd.manager" if PACKAGE == "ryu" else "brp_ryu.openflow.os_ken_manager"

@@ -1,0 +1,86 @@
+"""The status in Prometheus's text format. Units are the base ones: bytes and bits per second."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+Row = tuple[Any, ...]  # the label values, then the value
+
+
+def render(status: dict[str, Any]) -> tuple[str, bytes]:
+    registry = CollectorRegistry(auto_describe=False)
+    registry.register(_Snapshot(status))
+    return CONTENT_TYPE, generate_latest(registry)
+
+
+class _Snapshot(Collector):
+    def __init__(self, status: dict[str, Any]) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        yield from _overall(self._status)
+        yield from _network(self._status)
+        yield from _roots(self._status["roots"])
+
+
+def _overall(status: dict[str, Any]) -> Iterator[Metric]:
+    states = ("converged", "converging", "degraded")
+    rows = [(state, state == status["health"]["state"]) for state in states]
+    yield _family("health", "1 for the current state", "state", rows)
+    codes = Counter(warning["code"] for warning in status["warnings"])
+    yield _family("warnings", "Current warnings", "code", codes.items())
+    yield _family("switches", "Connected switches", "", [(len(status["switches"]),)])
+    yield _family("hosts", "Learned hosts", "", [(len(status["hosts"]),)])
+    yield _family("tags_used", "VLAN tags that trees hold", "", [(status["tags"]["used"],)])
+    yield _family("tags_limit", "VLAN tags that trees may use", "", [(status["tags"]["limit"],)])
+    streams = [(stream["name"], stream["group"], 1) for stream in status["streams"]]
+    yield _family("stream_info", "Configured streams", "name group", streams)
+    for name, count in status["counters"].items():
+        yield _family(f"{name}_total", name.replace("_", " ").capitalize(), "", [(count,)])
+
+
+def _network(status: dict[str, Any]) -> Iterator[Metric]:
+    switches, links = status["switches"], status["links"]
+    rules = [(s["id"], kind, s[kind]) for s in switches for kind in ("flows", "groups")]
+    yield _family("switch_rules", "Our table entries", "switch kind", rules)
+    sent = [(s["id"], p["number"], p["sent_bytes"]) for s in switches for p in s["ports"]]
+    yield _family("port_sent_bytes_total", "Bytes sent by a port", "switch port", sent)
+    yield _family("link_up", "1 if in use", "link", [(k["id"], k["state"] == "up") for k in links])
+    capacities = [(link["id"], _bits(link["capacity"])) for link in links]
+    yield _family("link_capacity_bits_per_second", "Capacity, each way", "link", capacities)
+
+
+def _roots(roots: list[dict[str, Any]]) -> Iterator[Metric]:
+    kinds = {
+        "optimum": "optimum",
+        "installed": "installed_rate",
+        "single_tree": "single_tree_rate",
+        "measured": "measured_rate",
+    }
+    rates = [(r["root"], kind, _bits(r[key])) for r in roots for kind, key in kinds.items()]
+    yield _family("root_bits_per_second", "A root's broadcast rates", "root kind", rates)
+    # By position, as tags change with every replan and would leave a trail of dead series.
+    trees = [(r["root"], n, tree) for r in roots for n, tree in enumerate(r["trees"], 1)]
+    for key in ("planned_share", "measured_share"):
+        shares = [(root, n, tree[key]) for root, n, tree in trees]
+        yield _family(f"tree_{key}", "A tree's part of its root's traffic", "root tree", shares)
+    counts = [(root, n, tree["bytes"]) for root, n, tree in trees]
+    yield _family("tree_bytes_total", "Bytes that entered a tree", "root tree", counts)
+
+
+def _family(name: str, meaning: str, labels: str, rows: Iterable[Row]) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"brp_{name}", meaning, labels=labels.split())
+    for *values, value in rows:
+        if value is not None:
+            family.add_metric([str(label) for label in values], float(value))
+    return family
+
+
+def _bits(mbits: float | None) -> float | None:
+    return None if mbits is None else mbits * 1e6

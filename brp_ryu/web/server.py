@@ -1,0 +1,133 @@
+"""The read-only HTTP routes. They use plain sockets, so they run alike on Ryu and os-ken."""
+
+import contextlib
+import json
+import re
+import socket
+import threading
+from collections.abc import Callable
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from ipaddress import ip_address
+from typing import Any
+from urllib.parse import urlsplit
+
+from brp_ryu.control import health, status
+from brp_ryu.control.controller import Controller
+from brp_ryu.errors import BrpError
+from brp_ryu.web import assets, metrics
+
+TIMEOUT_SECONDS = 10.0
+MAX_CONNECTIONS = 32
+
+Ask = Callable[[Callable[[Controller, float], Any]], Any]
+Spawn = Callable[..., object]
+_JSON = "application/json"
+
+
+def start(address: tuple[str, int], ask: Ask, spawn: Spawn) -> str:
+    """Serve in the background, and return the page's URL."""
+    host, port = address
+    shown = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(address)
+        listener.listen(MAX_CONNECTIONS)
+    except OSError as error:
+        listener.close()
+        raise BrpError(
+            f"no status page or API: cannot listen on {shown} ({error.strerror}); "
+            "set another address as api in the config. Forwarding is not affected"
+        ) from None
+    spawn(_Server(listener, ask, spawn, ip_address(host).is_loopback).accept_forever)
+    return f"http://{shown}/"
+
+
+class _Server:
+    def __init__(self, listener: socket.socket, ask: Ask, spawn: Spawn, local: bool) -> None:
+        self.ask = ask
+        self.local = local
+        self._listener = listener
+        self._spawn = spawn
+        self._slots = threading.Semaphore(MAX_CONNECTIONS)
+
+    def accept_forever(self) -> None:
+        while True:
+            self._slots.acquire()
+            try:
+                self._spawn(self._serve, *self._listener.accept())
+            except ConnectionError:
+                self._slots.release()
+
+    def _serve(self, connection: socket.socket, peer: Any) -> None:
+        try:
+            with connection, contextlib.suppress(OSError):
+                _Handler(connection, peer, self)  # type: ignore[arg-type]
+        finally:
+            self._slots.release()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server  # type: ignore[assignment]
+    timeout = TIMEOUT_SECONDS
+    server_version, sys_version = "brp-ryu", ""
+
+    def do_GET(self) -> None:
+        try:
+            code, kind, body = self._route(self.path.partition("?")[0])
+        except TimeoutError:
+            code, kind, body = _error(HTTPStatus.SERVICE_UNAVAILABLE, "the controller is busy")
+        self.send_response(code)
+        self.send_header("Content-Type", kind)
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Cache-Control", "no-store")
+        self.send_header("X-Content-Type-Options", "nosniff")
+        self.send_header("Content-Security-Policy", assets.POLICY)
+        self.end_headers()
+        if self.command == "GET":
+            self.wfile.write(body)
+
+    do_HEAD = do_GET
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """The page polls every second, which would bury the controller's log."""
+
+    def _route(self, path: str) -> tuple[HTTPStatus, str, bytes]:
+        ask = self.server.ask
+        if self.server.local and not _is_local_name(self.headers.get("Host", "localhost")):
+            return _error(HTTPStatus.FORBIDDEN, "ask for localhost, or an IP address")
+        if path == "/api/v1/status":
+            return _json(HTTPStatus.OK, ask(status.status))
+        if found := re.fullmatch("/api/v1/roots/([0-9]{1,20})", path):
+            root = ask(lambda controller, _: status.root_status(controller, int(found[1])))
+            return (
+                _json(HTTPStatus.OK, root) if root else _error(HTTPStatus.NOT_FOUND, "no such root")
+            )
+        if path == "/health":
+            state = ask(lambda controller, _: health.health(controller))
+            good = state["state"] == "converged"
+            code = HTTPStatus.OK if good else HTTPStatus.SERVICE_UNAVAILABLE
+            return _json(code, {"version": status.VERSION, **state})
+        if path == "/metrics":
+            return (HTTPStatus.OK, *metrics.render(ask(status.status)))
+        if asset := assets.find(path):
+            return (HTTPStatus.OK, *asset)
+        return _error(HTTPStatus.NOT_FOUND, "no such route")
+
+
+def _is_local_name(header: str) -> bool:
+    """Stops a web page from reading a loopback API by pointing its own DNS name at 127.0.0.1."""
+    try:
+        name = urlsplit(f"//{header}").hostname or ""
+        return name == "localhost" or bool(ip_address(name))
+    except ValueError:
+        return False
+
+
+def _json(code: HTTPStatus, value: object) -> tuple[HTTPStatus, str, bytes]:
+    return code, _JSON, json.dumps(value).encode()
+
+
+def _error(code: HTTPStatus, text: str) -> tuple[HTTPStatus, str, bytes]:
+    return _json(code, {"error": text})
