@@ -1,0 +1,90 @@
+"""The controller as a process of the lab."""
+
+import json
+import os
+import signal
+import sys
+import urllib.request
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from brp_ryu.lab import processes
+from brp_ryu.lab.processes import LabError, wait_until
+
+API = ("127.0.0.1", 8080)
+OPENFLOW_PORT = 6653
+LISTEN = (
+    *("--ofp-listen-host", "127.0.0.1"),
+    *("--ofp-tcp-listen-port", str(OPENFLOW_PORT), "--ofp-ssl-listen-port", str(OPENFLOW_PORT)),
+)
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def default_command() -> list[str]:
+    manager = Path(sys.executable).with_name("ryu-manager")
+    if manager.exists():
+        return [str(manager), "brp_ryu.app"]
+    return [sys.executable, "-m", "brp_ryu", "controller"]
+
+
+class ControllerProcess:
+    def __init__(self, folder: Path, config: dict[str, Any], command: Sequence[str]) -> None:
+        self.config = config
+        self.config_path = folder / "brp.yaml"
+        self.process: processes.Process | None = None
+        self._folder = folder
+        self._command = command
+
+    def start(self) -> None:
+        self._write_config()
+        with open(self._folder / "controller.log", "a") as log:
+            self.process = processes.start(
+                [*self._command, *LISTEN],
+                env={**os.environ, "BRP_CONFIG": str(self.config_path)},
+                cwd=self._folder,
+                stdout=log,
+                stderr=log,
+            )
+        wait_until(self._listening, 30, "the controller to start")
+
+    def stop(self) -> None:
+        if self.process:
+            processes.stop(self.process)
+
+    def send_signal(self, number: int) -> None:
+        if self.process:
+            self.process.send_signal(number)
+
+    def reload(self, **changes: Any) -> None:
+        """Change keys of the config, and wait until the controller has taken them."""
+        reloads = self.log().count("config reloaded")
+        self.config.update(changes)
+        self._write_config()
+        self.send_signal(signal.SIGHUP)
+        wait_until(lambda: self.log().count("config reloaded") > reloads, what="the reload")
+
+    def log(self) -> str:
+        return (self._folder / "controller.log").read_text(errors="replace")
+
+    def get(self, route: str) -> Any:
+        self._check_alive()
+        with _DIRECT.open(f"http://{API[0]}:{API[1]}{route}", timeout=15) as reply:
+            return json.load(reply)
+
+    def _write_config(self) -> None:
+        self.config_path.write_text(yaml.safe_dump(self.config))
+
+    def _listening(self) -> bool:
+        self._check_alive()
+        # Connecting to find out would show up in the log as a failed switch.
+        return (
+            f":{OPENFLOW_PORT:04X} 00000000:0000 0A"
+            in Path("/proc/thread-self/net/tcp").read_text()
+        )
+
+    def _check_alive(self) -> None:
+        if self.process and self.process.poll() is not None:
+            raise LabError(f"the controller has stopped:\n{self.log()[-2000:]}")

@@ -1,0 +1,171 @@
+"""A whole emulated network under the controller, in a namespace of its own."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Hashable, Mapping, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from brp_ryu.lab import namespace, ovs, processes
+from brp_ryu.lab.controller import OPENFLOW_PORT, ControllerProcess, default_command
+from brp_ryu.lab.layout import Layout
+from brp_ryu.lab.processes import LabError, run, wait_until
+
+
+def why_not_runnable() -> str | None:
+    if os.geteuid() != 0:
+        return "the lab needs root"
+    if missing := ovs.missing_programs():
+        return f"the lab needs {', '.join(missing)}: run sudo scripts/setup"
+    if find_spec("mininet") is None:
+        return "the lab needs the mininet Python package: run sudo scripts/setup"
+    return None
+
+
+class Lab:
+    """`with Lab(graph) as lab:` starts everything and waits until the plan is installed.
+
+    Inside the block this thread lives in the lab's network. Switches go by the graph's names, and
+    a host by its switch's name. `hosts` gives switches other than one host each; `config` adds to
+    the controller's file; with `connect=False` the switches wait for `connect()`.
+    """
+
+    def __init__(
+        self,
+        graph: nx.Graph,
+        mode: str = "acyclic",
+        *,
+        config: Mapping[str, Any] | None = None,
+        hosts: Mapping[Hashable, int] | None = None,
+        command: Sequence[str] | None = None,
+        connect: bool = True,
+    ) -> None:
+        self.layout = Layout(graph, hosts)
+        self._config = {"mode": mode, **self.layout.config(), **(config or {})}
+        self._command = command or default_command()
+        self._connect = connect
+        self._stack = contextlib.ExitStack()
+
+    def __enter__(self) -> "Lab":
+        if reason := why_not_runnable():
+            raise LabError(reason)
+        from brp_ryu.lab import emulation
+
+        with contextlib.ExitStack() as stack:
+            self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="brp-")))
+            stack.enter_context(namespace.private())
+            stack.enter_context(ovs.running(self.folder))
+            self.net = emulation.empty_network()
+            stack.callback(emulation.stop, self.net)
+            emulation.start(self.net, self.layout)
+            self.controller = ControllerProcess(self.folder, self._config, self._command)
+            stack.callback(self.controller.stop)
+            self.controller.start()
+            if self._connect:
+                self.connect()
+                self.wait_converged()
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def connect(self, *switches: Hashable, target: str = f"tcp:127.0.0.1:{OPENFLOW_PORT}") -> None:
+        """Point the given switches, or all, at the controller."""
+        words: list[str] = []
+        for number in (self.layout.ids[name] for name in switches or self.layout.ids):
+            words += ["--", f"--id=@c{number}", "create", "Controller", f'target="{target}"']
+            words += ["max_backoff=1000", "--", "set", "Bridge", f"s{number}"]
+            words += [f"controller=@c{number}"]
+        run("ovs-vsctl", *words)
+
+    def status(self) -> dict[str, Any]:
+        return dict(self.controller.get("/api/v1/status"))
+
+    def plan(self, root: Hashable) -> dict[str, Any]:
+        return dict(self.controller.get(f"/api/v1/roots/{self.layout.ids[root]}"))
+
+    def installed_rate(self, root: Hashable) -> float:
+        return float(self.plan(root)["installed_rate"])
+
+    def wait_converged(
+        self, links: int | None = None, switches: int | None = None, timeout: float = 60
+    ) -> dict[str, Any]:
+        """Wait until the controller has settled on this many links and switches.
+
+        The defaults are every link that has a carrier, and every switch.
+        """
+        if links is None:
+            up = run("ip", "-brief", "link").splitlines()
+            carriers = {line.split("@")[0] for line in up if "LOWER_UP" in line}
+            links = sum(cable.a.interface in carriers for cable in self.layout.cables)
+        expected = (links, len(self.layout.ids) if switches is None else switches)
+
+        def settled() -> dict[str, Any] | None:
+            status = self.status()
+            found = (
+                sum(link["state"] == "up" for link in status["links"]),
+                len(status["switches"]),
+            )
+            return status if status["health"]["settled"] and found == expected else None
+
+        try:
+            return wait_until(settled, timeout, f"{expected[0]} links and {expected[1]} switches")
+        except LabError as error:
+            raise LabError(
+                f"{error}; the controller said:\n{self.controller.log()[-3000:]}"
+            ) from None
+
+    def set_mode(self, mode: str) -> None:
+        self.controller.reload(mode=mode)
+        self.wait_converged()
+
+    def set_link(self, a: Hashable, b: Hashable, up: bool) -> None:
+        """Plug in or pull out every cable between two switches."""
+        for near, _ in self.layout.between(a, b):
+            run("ip", "link", "set", near.interface, "up" if up else "down")
+
+    def set_switch(self, switch: Hashable, up: bool) -> None:
+        """Power a switch off or on: its links lose their carrier, and it loses its tables."""
+        number = self.layout.ids[switch]
+        plugs = [
+            plug for cable in self.layout.cables for plug in cable[:2] if plug.switch == number
+        ]
+        state = "up" if up else "down"
+        run("ip", "-batch", "-", stdin="".join(f"link set {p.interface} {state}\n" for p in plugs))
+        if up:
+            self.connect(switch)
+        else:
+            run("ovs-vsctl", "del-controller", f"s{number}")
+
+    def drop(self, a: Hashable, b: Hashable, share: float = 1.0, both_ways: bool = True) -> None:
+        """Silently lose a share of the frames from `a` to `b`, and back. Needs nftables."""
+        from brp_ryu.lab import emulation
+
+        for ends in self.layout.between(a, b):
+            for plug in ends if both_ways else ends[:1]:
+                emulation.drop(plug, share)
+
+    def ofctl(self, command: str, switch: Hashable, *words: str) -> str:
+        return run("ovs-ofctl", "-O", "OpenFlow13", command, f"s{self.layout.ids[switch]}", *words)
+
+    def address(self, host: Hashable) -> str:
+        return self.layout.host(host).address
+
+    def pid(self, host: Hashable) -> int:
+        return int(self.net[self.layout.host(host).name].pid)
+
+    def inside(self, host: Hashable) -> contextlib.AbstractContextManager[None]:
+        """Sockets made in this block belong to the host."""
+        return namespace.of_process(self.pid(host))
+
+    def popen(self, host: Hashable, argv: Sequence[object], **options: Any) -> processes.Process:
+        """Run a program on a host. It is stopped when the lab ends."""
+        with self.inside(host):
+            process = processes.start(argv, **options)
+        self._stack.callback(processes.stop, process)
+        return process

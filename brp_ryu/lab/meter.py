@@ -1,0 +1,112 @@
+"""Sends a numbered, sprayed stream through the lab and counts what each host gets."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from brp_ryu.formats.inband import DEFAULT_STREAM, WIRE_OVERHEAD, Stream
+from brp_ryu.lab import processes
+from brp_ryu.lab.lab import Lab
+
+FULL_PAYLOAD = 1472
+
+
+@dataclass(frozen=True)
+class Reception:
+    sent: int
+    lost: list[int]  # packet numbers; the low 8 bits are the lane
+    duplicates: int
+    rate: float  # Mbit/s, counting headers
+    outage: float  # seconds from sending the first lost packet to sending the one after the last
+
+    @property
+    def loss(self) -> float:
+        return len(self.lost) / self.sent
+
+
+class Meter:
+    """`with Meter(lab, root, rate) as meter:` streams during the block; then read `results`."""
+
+    def __init__(
+        self,
+        lab: Lab,
+        source: Hashable,
+        rate: float,
+        *,
+        seconds: float = 180,
+        payload: int = FULL_PAYLOAD,
+        stream: Stream = DEFAULT_STREAM,
+        spray: bool = True,
+        receivers: Iterable[Hashable] | None = None,
+    ) -> None:
+        self.results: dict[str, Reception] = {}  # by host name
+        self._lab, self._source = lab, lab.layout.host(source).name
+        names = (host.name for host in lab.layout.hosts) if receivers is None else receivers
+        hosts = (lab.layout.host(name).name for name in names)
+        self._receivers = [name for name in hosts if name != self._source]
+        self._bits = 8 * (payload + WIRE_OVERHEAD)
+        self._per_second = rate * 1e6 / self._bits
+        self._stream = stream
+        self._sending = {
+            "first": int(stream.spray.network_address if spray else stream.group),
+            "block": stream.spray.num_addresses if spray else 1,
+            "port": stream.port,
+            "size": payload,
+            "per_second": self._per_second,
+            "count": max(1, round(self._per_second * seconds)),
+        }
+
+    def __enter__(self) -> "Meter":
+        pids = [self._lab.pid(name) for name in self._receivers]
+        listening = {"pids": pids, "group": str(self._stream.group), "port": self._stream.port}
+        self._receiver = self._start("receive", listening)
+        self._sender = self._start("send", self._sending)
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        if error:
+            processes.stop(self._sender)
+            processes.stop(self._receiver)
+        elif not self.results:
+            self._collect(self._sender.communicate(timeout=30)[0])
+
+    def wait(self) -> dict[str, Reception]:
+        """Let the stream run for its whole length."""
+        assert self._sender.stdout
+        self._collect(self._sender.stdout.read())
+        self._sender.communicate()
+        return self.results
+
+    def _start(self, end: str, arguments: dict[str, Any]) -> processes.Process:
+        argv = [sys.executable, "-m", "brp_ryu.lab.meter_worker", end, json.dumps(arguments)]
+        pipe = subprocess.PIPE
+        process = self._lab.popen(self._source, argv, stdin=pipe, stdout=pipe, bufsize=0)
+        if not process.stdout or process.stdout.readline() != b"ready\n":
+            raise processes.LabError(f"the meter's {end} end did not start")
+        return process
+
+    def _collect(self, sender_output: bytes) -> None:
+        times = json.loads(sender_output)
+        times.append(times[-1] + 1 / self._per_second)
+        sent = len(times) - 1
+        arrivals = json.loads(self._receiver.communicate(timeout=60)[0])
+        for name, numbers in zip(self._receivers, arrivals, strict=True):
+            distinct = set(numbers)
+            lost = [number for number in range(sent) if number not in distinct]
+            self.results[name] = Reception(
+                sent,
+                lost,
+                len(numbers) - len(distinct),
+                len(distinct) * self._bits / 1e6 / (times[-1] - times[0]),
+                times[lost[-1] + 1] - times[lost[0]] if lost else 0.0,
+            )
+
+
+def measure(
+    lab: Lab, source: Hashable, rate: float, seconds: float, **options: Any
+) -> dict[str, Reception]:
+    with Meter(lab, source, rate, seconds=seconds, **options) as meter:
+        return meter.wait()
