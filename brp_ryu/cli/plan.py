@@ -5,6 +5,7 @@ import io
 import json
 import sys
 import time
+from pathlib import Path
 
 from brp_ryu.cli.plan_report import describe
 from brp_ryu.cli.topology_args import add_topology_arguments, load_topology
@@ -22,10 +23,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_topology_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print the whole plan as JSON")
+    parser.add_argument("--draw", metavar="FILE.svg", help="also draw the loads and the trees")
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.draw and not args.draw.lower().endswith(".svg"):
+        raise BrpError(f"--draw writes SVG, so {args.draw!r} should end in .svg")
     graph, root, unreached = load_topology(args.file, args)
+    if args.draw:
+        # Drawing loads numpy, which a plain plan need not wait for.
+        from brp_ryu.drawing import check_drawable, draw
+
+        check_drawable(graph)
     if args.mode == "duplex" and len(graph) > MAX_DUPLEX_SWITCHES:
         raise BrpError(
             f"{args.file}: {len(graph):,} switches, and duplex mode takes at most "
@@ -33,6 +42,11 @@ def run(args: argparse.Namespace) -> int:
         )
     with Progress() as progress:
         result = plan(graph, root, args.mode, progress=progress.show)
+    if args.draw:
+        try:
+            Path(args.draw).write_text(draw(graph, result), encoding="utf-8")
+        except OSError as error:
+            raise BrpError(f"{args.draw}: cannot be written: {error.strerror}") from None
     if args.json:
         print(json.dumps(result.to_dict() | {"unreached": unreached}))
     else:

@@ -6,6 +6,7 @@ import networkx as nx
 
 from brp_ryu.cli.topology_args import list_some
 from brp_ryu.formats.capacity import format_rate
+from brp_ryu.formats.text import printable
 from brp_ryu.routing import Plan
 
 _MOST_ROWS = 20
@@ -19,8 +20,7 @@ def describe(graph: nx.Graph, plan: Plan) -> str:
 
 
 def _name(switch: Hashable) -> str:
-    # A name from a file must not steer the terminal.
-    return "".join(char if char.isprintable() else " " for char in str(switch))
+    return printable(str(switch))
 
 
 def _summary(graph: nx.Graph, plan: Plan) -> list[str]:

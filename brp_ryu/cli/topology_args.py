@@ -10,6 +10,7 @@ import networkx as nx
 
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.capacity import parse_capacity
+from brp_ryu.formats.text import printable
 from brp_ryu.formats.topology import read_topology
 from brp_ryu.routing import MODES
 
@@ -89,7 +90,7 @@ def list_some(names: Sequence[str], most: int = 8) -> str:
 
 
 def _warn(message: str) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    print(f"warning: {printable(message)}", file=sys.stderr)
 
 
 def _find_root(graph: nx.MultiGraph, name: str, path: object) -> str:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.capacity import BIT, MEGABIT, Capacity, parse_capacity, parse_unit
+from brp_ryu.formats.text import printable
 
 MAX_LINKS = 1_000_000
 
@@ -64,7 +65,7 @@ class Listing:
     mode: str | None = None
 
     def error(self, place: str, cause: str) -> BrpError:
-        return BrpError(f"{self.source}{place}: {cause}")
+        return BrpError(f"{self.source}{place}: {printable(cause)}")
 
     def add_switch(self, identifier: str, place: str, label: str = "") -> None:
         """Declare a switch. Links refer to `identifier`; people see `label`, if there is one."""

@@ -58,6 +58,11 @@ def read_text(
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def printable(text: str) -> str:
+    """Text from a file, without the characters that could steer a terminal or break XML."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
 def format_size(size: int) -> str:
     return f"{size / 2**20:g} MiB" if size >= 2**20 else f"{size:,} bytes"
 

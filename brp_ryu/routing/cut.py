@@ -12,7 +12,7 @@ def minimum_cut(network: Network, capacity: Sequence[int], root: int) -> Bottlen
     Switches join the root one by one, each after showing that it can draw the best rate known
     from those before it. The first switch beyond a smaller cut cannot, and so reveals that cut.
     """
-    order = _breadth_first(network, root)
+    order = breadth_first(network, root)
     rate, lone = network.smallest_degree(capacity)
     side: Collection[int] = {lone}
     # A good first bound spares long searches for cuts that are soon bettered, as along a chain.
@@ -27,7 +27,7 @@ def minimum_cut(network: Network, capacity: Sequence[int], root: int) -> Bottlen
     return Bottleneck(rate, [switch for switch in order if (switch in side) == (root in side)])
 
 
-def _breadth_first(network: Network, root: int) -> list[int]:
+def breadth_first(network: Network, root: int) -> list[int]:
     order, seen = [root], {root}
     for switch in order:
         for arc in network.leaving[switch]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from heapq import heappop, heappush
+from itertools import count
 
 from brp_ryu.routing import acyclic
+from brp_ryu.routing.batch import LONGEST_BATCH, Batch, best_batch
 from brp_ryu.routing.network import Network, WeightedTree
-from brp_ryu.routing.preflow import Cut, Preflow
-from brp_ryu.routing.widest import widest_tree_rate
+from brp_ryu.routing.preflow import Preflow
 
 
 def pack(
@@ -15,20 +16,28 @@ def pack(
     root: int,
     rate: int,
     progress: Callable[[float], None] | None = None,
+    trees_wanted: int | None = None,
 ) -> Iterator[WeightedTree]:
     """Trees whose weights add up to `rate`, which must not exceed the minimum cut.
 
     Follows Lovász's proof of Edmonds' branching theorem: take one tree at a time, such that
     every cut still carries the rest of the rate. `progress` hears the share of the rate packed.
+    A caller who will keep only the first few trees says how many, to get heavier ones.
     """
     left, unpacked = list(capacity), rate
-    while unpacked:
+    for packed in count():
+        if not unpacked:
+            return
         order, feeds = acyclic.orient(network, left, root, unpacked)
         if len(order) == network.size:
             # What is left fits an acyclic orientation, which needs no flow computations.
             yield from acyclic.pack(feeds, left, unpacked)
             return
-        growth = _Growth(network, left, root, unpacked)
+        longest = LONGEST_BATCH
+        if trees_wanted:
+            longest = max(1, min(longest, trees_wanted - packed))
+        batch = best_batch(network, left, root, unpacked, longest)
+        growth = _Growth(network, left, root, unpacked, batch)
         while len(growth.arcs) < network.size - 1:
             growth.add_arc()
             if progress:
@@ -48,12 +57,19 @@ class _Growth:
     always extends the tree.
     """
 
-    def __init__(self, network: Network, capacity: Sequence[int], root: int, rate: int) -> None:
+    def __init__(
+        self, network: Network, capacity: Sequence[int], root: int, rate: int, batch: Batch
+    ) -> None:
         self._network = network
         self._capacity = capacity
         self._rate = rate
         self._flow = Preflow(network, capacity, root)
-        self.weight = min(rate, widest_tree_rate(network, capacity, root))
+        self._batch = batch
+        # The same invariant in whole trees, kept while it can be; spoilers are arcs that break it.
+        slots = [room // batch.weight for room in capacity]
+        self._batch_flow = Preflow(network, slots, root) if batch.trees > 1 else None
+        self._spoilers: list[int] = []
+        self.weight = batch.weight
         self.arcs: list[int] = []
         self._arc_into = {root: -1}
         self._depth = {root: 0}
@@ -66,6 +82,8 @@ class _Growth:
     def add_arc(self) -> None:
         head = self._network.head
         while True:
+            if not self._candidates:
+                self._give_up_batch()
             if not self._candidates:
                 self._lower_weight()
             arc = heappop(self._candidates)[-1]
@@ -91,27 +109,27 @@ class _Growth:
         heappush(self._candidates, (scarce, depth, self._offered, arc))
 
     def _take(self, arc: int) -> bool:
-        switch = self._network.head[arc]
-        self._arc_into[switch] = arc
-        self._flow.narrow(arc, self.weight)
-        needed = self._rate - self.weight if self._capacity[arc] < self._rate else 0
-        cut = self._flow.gather(switch, needed)
+        head, batch, room = self._network.head, self._batch, self._capacity[arc]
+        scarce = room < self._rate
+        if self._batch_flow and self._batch_flow.try_narrow(arc, 1, scarce * (batch.trees - 1)):
+            self._spoilers.append(arc)
+            return False
+        cut = self._flow.try_narrow(arc, self.weight, scarce * (self._rate - self.weight))
         if cut is None:
+            self._arc_into[head[arc]] = arc
             return True
-        # A tree that enters the cut e times takes e weights from it, and only one is its due.
-        entries = self._count_entries(cut)
-        spare = cut.capacity + entries * self.weight - self._rate
-        del self._arc_into[switch]
-        self._flow.widen(arc, self.weight)
-        self._flow.gather(switch, 0)
-        self._offer(arc, spare // (entries - 1))
+        if self._batch_flow:
+            self._batch_flow.widen(arc, 1)
+        # A tree takes its weight from a cut each time it enters, and only once is its due.
+        extra = sum(self._arc_into.get(head[other]) == other for other in cut.arcs(self._network))
+        spare = cut.capacity + (extra + 1) * self.weight - self._rate
+        self._offer(arc, spare // extra)
         return False
 
-    def _count_entries(self, cut: Cut) -> int:
-        head = self._network.head
-        leaving = self._network.arcs_leaving(cut.side)
-        entering = [arc ^ 1 for arc in leaving] if cut.is_sink_side else leaving
-        return sum(self._arc_into.get(head[arc]) == arc for arc in entering)
+    def _give_up_batch(self) -> None:
+        self._batch_flow = None
+        while self._spoilers:
+            self._offer(self._spoilers.pop(), self.weight)
 
     def _lower_weight(self) -> None:
         deferred = self._deferred

@@ -84,10 +84,10 @@ def route(
     if not single:
         raise BrpError("the links are disconnected")
     packer = (_AcyclicPacker if mode == "acyclic" else _DuplexPacker)(
-        network, capacity, number[root]
+        network, capacity, number[root], max_trees
     )
     optimum = packer.bottleneck(capacity)
-    width, trees = _widest_lanes(packer, optimum, single, max_trees)
+    width, trees = _widest_lanes(packer, optimum, single)
     names, head = list(number), network.head
     named = {
         arc: (names[head[arc ^ 1]], names[head[arc]], links[arc >> 1].key)
@@ -134,8 +134,8 @@ class _Lanes(NamedTuple):
 class _Packer:
     """Packs lanes of a given width. A link holds a whole number of them in each direction."""
 
-    def __init__(self, network: Network, capacity: list[int], root: int) -> None:
-        self.network, self.capacity, self.root = network, capacity, root
+    def __init__(self, network: Network, capacity: list[int], root: int, max_trees: int) -> None:
+        self.network, self.capacity, self.root, self.max_trees = network, capacity, root, max_trees
 
     def bottleneck(self, capacity: list[int]) -> Bottleneck:
         raise NotImplementedError
@@ -200,14 +200,16 @@ class _DuplexPacker(_Packer):
         cut = self.bottleneck(slots)
         if cut.rate < lanes:
             return cut.root_side
-        return duplex.pack(self.network, slots, self.root, lanes)
+        return duplex.pack(self.network, slots, self.root, lanes, trees_wanted=self.max_trees)
 
     def width_across(self, root_side: list[int], lanes: int) -> Fraction:
         sizes = [self.capacity[arc] for arc in self.network.arcs_leaving(root_side)]
         return lane_width(sizes, apportion(sizes, lanes))
 
 
-def _widest_lanes(packer: _Packer, optimum: Bottleneck, single: int, max_trees: int) -> _Lanes:
+def _widest_lanes(packer: _Packer, optimum: Bottleneck, single: int) -> _Lanes:
+    max_trees = packer.max_trees
+
     def one_tree() -> _Lanes:
         _, feeds = acyclic.orient(packer.network, packer.capacity, packer.root, single)
         return _Lanes(Fraction(single, LANES), [WeightedTree(LANES, [arc for arc, *_ in feeds])])
@@ -217,12 +219,13 @@ def _widest_lanes(packer: _Packer, optimum: Bottleneck, single: int, max_trees: 
     trees = list(islice(packer.widest(optimum.root_side, LANES), max_trees + 1))
     best = packer.install(trees[:max_trees])
     if len(trees) > max_trees:
-        best = _improve(packer, best, optimum, max_trees)
+        best = _improve(packer, best, optimum)
     return best if best.width * LANES > single else one_tree()
 
 
-def _improve(packer: _Packer, best: _Lanes, optimum: Bottleneck, max_trees: int) -> _Lanes:
+def _improve(packer: _Packer, best: _Lanes, optimum: Bottleneck) -> _Lanes:
     """Look for a better packing of few trees. Finding the best is NP-hard, like bin packing."""
+    max_trees = packer.max_trees
     equal_shares = packer.install(list(packer.widest(optimum.root_side, max_trees)))
     best = max(best, equal_shares, key=lambda lanes: lanes.width)
     # A lower aim leaves slack, which makes for heavier trees.

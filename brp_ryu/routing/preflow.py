@@ -13,6 +13,11 @@ class Cut(NamedTuple):
     side: Collection[int]
     is_sink_side: bool
 
+    def arcs(self, network: Network) -> list[int]:
+        """The arcs that cross from the sources' side to the sink's."""
+        leaving = network.arcs_leaving(self.side)
+        return [arc ^ 1 for arc in leaving] if self.is_sink_side else leaving
+
 
 class Preflow:
     """Flow from the sources that may rest at any switch.
@@ -36,8 +41,17 @@ class Preflow:
     def widen(self, arc: int, amount: int) -> None:
         self._room[arc] += amount
 
-    def narrow(self, arc: int, amount: int) -> None:
-        """Take capacity from an arc. This may leave its head in debt, so `gather` there next."""
+    def try_narrow(self, arc: int, amount: int, needed: int) -> Cut | None:
+        """Take capacity from an arc if its head can still draw `needed`; else return the cut."""
+        self._narrow(arc, amount)
+        cut = self.gather(self._head[arc], needed)
+        if cut:
+            self.widen(arc, amount)
+            self.gather(self._head[arc], 0)
+        return cut
+
+    def _narrow(self, arc: int, amount: int) -> None:
+        """Flow that no longer fits goes back to the arc's tail, and may leave its head in debt."""
         room, resting = self._room, self._resting
         room[arc] -= amount
         if room[arc] < 0:
