@@ -80,7 +80,8 @@ def run(args: argparse.Namespace) -> int:
             return stop.exit_status
         finally:
             loop.say_farewell()
-            display.finish(_totals(sender, pacer), "sent", error, stdout_is_free=True)
+            headline = "sent" if sender.finished else "stopped early"
+            display.finish(_totals(sender, pacer), headline, error, stdout_is_free=True)
     return 0
 
 
@@ -129,7 +130,7 @@ def _send_all(loop: SendLoop, sender: RawSender, pacer: Pacer, display: Display)
 def _check_delivery(sender: RawSender, expected: int | None) -> None:
     source = sender.source
     if isinstance(source, UdpSource) and source.dropped:
-        cause = "the input is faster than the rate"
+        cause = "they came faster than they could be sent"
         if source.oversized:
             cause = f"--raw takes at most {MAX_DATAGRAM} bytes each"
         raise BrpError(f"dropped {counted(source.dropped, 'input datagram')}: {cause}")
@@ -138,7 +139,7 @@ def _check_delivery(sender: RawSender, expected: int | None) -> None:
     if not sender.audience and expected != 0:
         raise BrpError("no receiver answered; start `brp recv` first, or give --receivers N")
     if failed := [listener for listener in sender.audience if not listener.complete]:
-        lines = [f"{len(failed)} of {counted(len(sender.audience), 'receiver')} lack the file"]
+        lines = [f"incomplete at {len(failed)} of {counted(len(sender.audience), 'receiver')}:"]
         for listener in failed[:20]:
             share = listener.report.chunks / max(chunks_in(source.size), 1)
             lines.append(

@@ -109,8 +109,10 @@ def _health(totals: Totals) -> list[str]:
         parts += [f"loss {totals['loss']:.1%}", f"reordered {totals['reordering']:.0%}"]
     if receivers := totals.get("receivers"):
         done = sum(receiver["complete"] for receiver in receivers)
-        parts.append(f"{done}/{len(receivers)} receivers done")
-    return parts + [f"{key} {totals[key]:,}" for key in ("dropped", "skipped") if totals.get(key)]
+        failed = sum(bool(receiver["error"]) for receiver in receivers)
+        parts.append(f"{done}/{len(receivers)} done" + f" ({failed} failed)" * bool(failed))
+    counts = ("dropped", "skipped", "repairs")
+    return parts + [f"{key} {totals[key]:,}" for key in counts if totals.get(key)]
 
 
 def _terminal_width() -> int:

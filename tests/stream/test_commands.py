@@ -10,6 +10,8 @@ import socket
 import subprocess
 import sys
 import threading
+import time
+from contextlib import closing
 from ipaddress import IPv4Address, IPv4Network
 
 import pytest
@@ -17,7 +19,11 @@ import pytest
 from brp_ryu.cli.main import main
 from brp_ryu.formats import inband
 from brp_ryu.formats.inband import Answer, Question, Stream
-from brp_ryu.stream.sockets import find_interface, group_socket, unicast_socket
+from brp_ryu.stream.pacer import Pacer
+from brp_ryu.stream.send_loop import SendLoop
+from brp_ryu.stream.sender import Sender
+from brp_ryu.stream.sockets import find_interface, group_socket, sending_socket, unicast_socket
+from brp_ryu.stream.sources import open_source
 
 GROUP = IPv4Address("239.66.200.1")
 LOOPBACK = find_interface("lo")
@@ -152,6 +158,18 @@ def test_raw_sprays_unframed_in_address_order(brp, make_file, port):
         player.setblocking(False)
         for number in (1, 5):
             assert player.recv(2000) == path.read_bytes()[number * 1316 :][:1316]
+
+
+def test_where_no_switch_undoes_the_spray_the_group_is_used(brp, make_file, inbox, port):
+    path, receiver, notes = make_file(100_000), brp("recv"), []
+    stream = Stream("default", GROUP, IPv4Network("239.66.202.0/24"), port)
+    with closing(open_source(str(path))) as source, sending_socket(LOOPBACK, GROUP) as sock:
+        sender = Sender(source, time.monotonic())
+        loop = SendLoop(sender, sock, stream, Pacer(50), notes.append, unconfirmed=True)
+        loop.run(lambda now: None)
+    receiver.finish()
+    assert (inbox / path.name).read_bytes() == path.read_bytes()
+    assert notes == [f"sprayed datagrams do not arrive here; sending straight to {GROUP}"]
 
 
 def test_the_sender_follows_the_installed_rate(brp, controller):
