@@ -1,0 +1,68 @@
+// Joins the status and one root's arcs into what the views show.
+
+// A direction with less than this part of its capacity in use is drawn as idle.
+const IDLE_SHARE = 0.002;
+
+const directionId = (link, from) => `${link} from ${from}`;
+const directionIds = (arcs) => new Set(arcs.map((arc) => directionId(arc.link, arc.from)));
+
+/** `root` may be null. `treeIndex` picks one of its trees, or is null. */
+export function buildModel(status, root, arcsByTag, treeIndex) {
+  const names = new Map(status.switches.map(({ id, name }) => [id, name]));
+  const nameOf = (id) => names.get(id) || id;
+  const trees = root?.trees ?? [];
+  const tree = trees[treeIndex] ?? null;
+  const arcsOf = ({ tag }) => arcsByTag.get(tag) ?? [];
+  const plan = {
+    planned: directionIds(trees.flatMap(arcsOf)),
+    inTree: directionIds(tree ? arcsOf(tree) : []),
+    limiting: new Set(root?.limiting_links),
+  };
+  const bundles = new Map();
+  for (const link of status.links) {
+    bundles.set(pairOf(link), [...(bundles.get(pairOf(link)) ?? []), link]);
+  }
+  const links = status.links.map((link) => describe(link, bundles.get(pairOf(link)), plan, nameOf));
+  // A switch that has gone is still drawn, at the end of its dead links.
+  const ids = new Set([...names.keys(), ...links.flatMap((link) => [link.from, link.to])]);
+  const roots = new Set(status.roots.map((each) => each.root));
+  const switches = [...ids].map((id) => ({
+    id,
+    name: nameOf(id),
+    absent: !names.has(id),
+    isRoot: id === root?.root,
+    canBeRoot: roots.has(id),
+  }));
+  return { status, root, tree, treeIndex: tree ? treeIndex : null, switches, links, nameOf };
+}
+
+const pairOf = (link) => link.ends.map((end) => end.switch).join();
+
+function describe(link, bundle, plan, nameOf) {
+  const [near, far] = link.ends;
+  const endName = (end) => nameOf(end.switch) + (bundle.length > 1 ? `:${end.port}` : "");
+  const directions = link.ends.map((end, n) => {
+    const id = directionId(link.id, end.switch);
+    const up = link.state === "up";
+    const fullness = up && link.capacity ? Math.min(end.sent_rate / link.capacity, 1) : 0;
+    return {
+      id,
+      reversed: n === 1,
+      load: up ? end.sent_rate : null,
+      fullness,
+      loaded: fullness >= IDLE_SHARE,
+      planned: up && plan.planned.has(id),
+      inTree: up && plan.inTree.has(id),
+    };
+  });
+  return {
+    ...link,
+    from: near.switch,
+    to: far.switch,
+    name: `${endName(near)} – ${endName(far)}`,
+    limiting: link.state === "up" && plan.limiting.has(link.id),
+    // Parallel links fan out: 0 alone, -0.5 and 0.5 for a pair, and so on.
+    fan: bundle.indexOf(link) - (bundle.length - 1) / 2,
+    directions,
+  };
+}

@@ -1,0 +1,97 @@
+// The three answers at the top of the page, each as { tone, headline, detail }.
+
+import { clock, count, percent, rate, some } from "./format.js";
+import { isCarrying } from "./roots.js";
+
+const LINKS_NAMED = 3;
+// The part of the traffic that may be on the wrong tree, beyond what chance explains.
+const SHARE_TOLERANCE = 0.05;
+const MOST_CHANCE = 0.25;
+const PACKETS_PER_MEGABIT = 1e6 / (8 * 1500);
+const RATE_TOLERANCE = 1.1;
+
+const SHORTFALLS = {
+  interim: "This is a stopgap while the best plan is worked out.",
+  reduced: "Tags or table space ran short, so this root has fewer trees than it could use.",
+  shared: "This root has no trees of its own, and uses the shared spanning tree.",
+};
+
+const verdict = (tone, headline, detail) => ({ tone, headline, detail });
+
+export function unreachableVerdict(reason, lastHeard) {
+  const age = lastHeard ? ` Everything below is from ${clock(lastHeard)}.` : "";
+  return verdict("bad", "Controller unreachable", `${reason}. Trying again.${age}`);
+}
+
+export function healthVerdict({ health, switches, roots }, notices) {
+  const tally = ["fault", "error", "warning"]
+    .map((level) => [notices.filter((notice) => notice.level === level).length, level])
+    .filter(([number]) => number)
+    .map(([number, level]) => count(number, level))
+    .join(", ");
+  const see = tally ? ` See ${tally} below.` : "";
+  if (!switches.length) {
+    const advice = "The controller is running. Point the switches at it, with OpenFlow 1.3.";
+    return verdict(health.state === "degraded" ? "bad" : "warning", "No switches", advice);
+  }
+  if (health.state === "degraded") {
+    const progress = health.settled ? "Trees are installed on what remains." : "Replanning.";
+    return verdict("bad", "Degraded", progress + see);
+  }
+  if (health.state === "converging") {
+    return verdict("waiting", "Converging", `Finding links and installing trees.${see}`);
+  }
+  const done = roots.length ? "The plan is installed." : "No switch has a host port yet.";
+  return tally
+    ? verdict("warning", "Converged, but check", done + see)
+    : verdict("good", "Converged", `${done} No faults or warnings.`);
+}
+
+export function limitVerdict({ root, links, nameOf }) {
+  if (!root.trees.length) {
+    return verdict("none", "No trees", `${nameOf(root.root)} reaches no other switch.`);
+  }
+  const limiting = links.filter((link) => link.limiting);
+  const names = limiting.map((link) => `${link.name} (${rate(link.capacity)})`);
+  const cause = limiting.length ? `, set by ${count(limiting.length, "link")}` : "";
+  const sentences = [names.length && `${some(names, LINKS_NAMED)}.`, SHORTFALLS[root.state]];
+  const headline = `${rate(root.installed_rate)} Mbit/s${cause}`;
+  return verdict("limit", headline, sentences.filter(Boolean).join(" "));
+}
+
+export function sharesVerdict({ root, nameOf }) {
+  const { trees, measured_rate: measured, installed_rate: installed } = root;
+  if (trees.length && measured === null) {
+    return verdict("waiting", "Measuring", "Waiting for the switch's counters.");
+  }
+  if (!isCarrying(root)) {
+    return verdict("none", "No traffic", `Nothing is being broadcast from ${nameOf(root.root)}.`);
+  }
+  const flow = `${rate(measured)} Mbit/s`;
+  if (measured > installed * RATE_TOLERANCE) {
+    const detail = `${flow} enters trees that carry ${rate(installed)}, so expect loss.`;
+    return verdict("bad", "No, it is too fast", detail);
+  }
+  if (trees.length === 1) return verdict("good", "Yes, on one tree", `It carries all ${flow}.`);
+
+  // Packets fall on trees by hash, so a slow stream strays from the plan by chance alone.
+  const packets = measured * PACKETS_PER_MEGABIT;
+  const deviation = ({ planned_share: share }) => Math.sqrt((share * (1 - share)) / packets);
+  const chance = d3.sum(trees, deviation) / 2;
+  const excess = (tree) => tree.measured_share - tree.planned_share;
+  const misplaced = d3.sum(trees, (tree) => Math.max(excess(tree), 0));
+  if (chance > MOST_CHANCE) {
+    return verdict("none", "Too little to tell", `${flow} over ${trees.length} trees.`);
+  }
+  if (misplaced <= SHARE_TOLERANCE + chance) {
+    const detail = `${flow} over ${trees.length} trees, with ${percent(misplaced)} off the plan.`;
+    return verdict("good", "Yes", detail);
+  }
+  const worst = trees.reduce((a, b) => (excess(a) >= excess(b) ? a : b));
+  return verdict(
+    "warning",
+    "No, it is uneven",
+    `Tree ${trees.indexOf(worst) + 1} carries ${percent(worst.measured_share, 0)} in place of ` +
+      `${percent(worst.planned_share, 0)}. Does the sender spray?`,
+  );
+}
