@@ -4,8 +4,8 @@ import argparse
 import io
 import json
 import sys
-import time
 from pathlib import Path
+from time import monotonic
 
 from brp_ryu.cli.plan_report import describe
 from brp_ryu.cli.topology_args import add_topology_arguments, load_topology
@@ -61,7 +61,7 @@ class Progress:
 
     def __init__(self) -> None:
         self._terminal = sys.stderr.isatty()
-        self._due = time.monotonic() + 1
+        self._due = monotonic() + 1
         self._share = 0.0
 
     def __enter__(self) -> "Progress":
@@ -72,7 +72,7 @@ class Progress:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
     def show(self, share: float) -> None:
-        now = time.monotonic()
+        now = monotonic()
         if now < self._due:
             return
         self._due = now + (0.2 if self._terminal else 5)

@@ -4,6 +4,7 @@ import argparse
 import difflib
 import os
 import sys
+import unicodedata
 from collections.abc import Sequence
 
 import networkx as nx
@@ -94,6 +95,7 @@ def _warn(message: str) -> None:
 
 
 def _find_root(graph: nx.MultiGraph, name: str, path: object) -> str:
+    name = unicodedata.normalize("NFC", name)
     if name in graph:
         return name
     for switch, identifier in graph.nodes(data="id"):

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from brp_ryu.errors import BrpError
-from brp_ryu.formats.listing import Listing, capacity_field
+from brp_ryu.formats.listing import CAPACITY_NAMES, Listing, capacity_field
 from brp_ryu.formats.separators import Separators
 
 _WHITESPACE = " "
@@ -26,6 +26,7 @@ _END_NAMES = (
     ("switch1", "switch2"),
     ("switcha", "switchb"),
 )
+_HEADER_WORDS = {"source", "target", *CAPACITY_NAMES}
 _NUMBER_START = re.compile(r"[+-]?[.,]?\d|\{")
 
 
@@ -77,6 +78,8 @@ def _link_rows(lines: list[str], layout: _Layout, listing: Listing) -> Iterator[
     for line, cells in _rows(lines, layout.delimiter, layout.header.line, listing):
         if cells == header or (not started and len(cells) == 1):
             continue  # A title, or the header again where two files were joined.
+        if not started and _looks_like_header(cells):
+            raise listing.error(f":{line}", "the header needs both a source and a target column")
         started = True
         if len(cells) > width and layout.delimiter == _WHITESPACE and layout.capacity_column == 2:
             cells[2 : len(cells) - width + 3] = [" ".join(cells[2 : len(cells) - width + 3])]
@@ -154,6 +157,10 @@ def _sample(lines: list[str], delimiter: str, listing: Listing) -> list[_Row]:
 
 def _looks_like_link(cells: list[str]) -> bool:
     return len(cells) >= 3 and bool(_NUMBER_START.match(cells[2]))
+
+
+def _looks_like_header(cells: list[str]) -> bool:
+    return not _looks_like_link(cells) and any(cell.lower() in _HEADER_WORDS for cell in cells)
 
 
 def _read_header(row: _Row, delimiter: str, named_ends: bool, listing: Listing) -> _Layout | None:

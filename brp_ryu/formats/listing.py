@@ -39,6 +39,8 @@ def capacity_field(name: str) -> CapacityField | None:
     unit: Fraction | None = BIT if base == "linkspeedraw" else MEGABIT
     if suffix := match[2].strip(" _-/()[],").removeprefix("in ").removeprefix("in_"):
         unit = parse_unit(suffix)
+        if not unit and re.search(r"bps|bit|b/s", suffix, re.I):
+            raise BrpError(f"{name!r} has an unknown unit; use kbit/s, Mbit/s or Gbit/s")
     return CapacityField(CAPACITY_NAMES.index(base), unit) if unit else None
 
 

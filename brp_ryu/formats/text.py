@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import unicodedata
 from collections.abc import Callable
 
 from brp_ryu.errors import BrpError
@@ -18,6 +19,10 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _XML_DECLARATION = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)[\"']")
+# From the stand-ins that "surrogateescape" leaves. Five bytes are undefined, and stay distinct.
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -53,9 +58,15 @@ def read_text(
             warn(f"{path}: not UTF-8, so read as Windows-1252; if names look wrong, use --encoding")
     # DOS programs end a file with Ctrl-Z.
     text = text.removeprefix("\ufeff").removesuffix("\x1a")
-    if _CONTROL_CHARACTER.search(text):
-        raise BrpError(f"{path}: not a text file; unpack it, or export it as text")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if control := _CONTROL_CHARACTER.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise BrpError(
+            f"{path}:{line}: not a text file, as it holds the control character {control[0]!r}; "
+            "a spreadsheet or archive must be exported or unpacked first"
+        )
+    # An accent may be typed as its own character, and a name is still the same name.
+    return unicodedata.normalize("NFC", text)
 
 
 def printable(text: str) -> str:
@@ -83,8 +94,10 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _decode_code_page(data: bytes) -> str:
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        # Latin-1 also has the five bytes that Windows-1252 lacks, so names stay distinct.
-        return data.decode("latin-1")
+    """Windows-1252; but in a file that is mostly UTF-8, only for the bytes that are not."""
+    mixed = data.decode("utf-8", "surrogateescape")
+    strays = len(data) - len(mixed.encode("utf-8", "ignore"))
+    beyond_ascii = len(mixed) - len(mixed.encode("ascii", "ignore"))
+    if 2 * strays > beyond_ascii:
+        mixed = data.decode("ascii", "surrogateescape")
+    return mixed.translate(_WINDOWS_1252)

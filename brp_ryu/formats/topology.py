@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -82,6 +83,7 @@ def read_topology(
     if default_capacity is not None:
         listing.default_capacity = parse_capacity(default_capacity)
     names = listing.unique_names()
+    _warn_of_lookalikes(listing, names)
     links = _complete_links(listing, names)
     if listing.directed:
         links = _pair_directions(links, listing)
@@ -109,6 +111,24 @@ def _choose_reader(path: Path, text: str) -> _Reader:
     return read_edge_list
 
 
+def _warn_of_lookalikes(listing: Listing, names: dict[str, str]) -> None:
+    """Where switches are not declared, a slip in a name makes a new switch and a wrong plan."""
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".,;")
+        spellings.setdefault(plain, []).append(name)
+    alike = [
+        " and ".join(map(repr, group[:3]))
+        for group in spellings.values()
+        if len(group) > 1 and not all(name in listing.names for name in group)
+    ]
+    if alike:
+        listing.warnings.append(
+            f"{listing.source}: these look alike but count as different switches: "
+            + "; ".join(alike[:5])
+        )
+
+
 def _complete_links(listing: Listing, names: dict[str, str]) -> list[_Link]:
     listed = list(zip(listing.links, listing.capacities(), strict=True))
     missing = [link for link, capacity in listed if capacity is None]
@@ -118,7 +138,7 @@ def _complete_links(listing: Listing, names: dict[str, str]) -> list[_Link]:
         if len(missing) == len(listed):
             listing.warnings.append(
                 f"{listing.source}: no link has a capacity, so all are taken as {default} Mbit/s; "
-                "--default-capacity sets another"
+                "give them a capacity column or attribute, or use --default-capacity"
             )
         elif missing:
             examples = ", ".join(f"{names[link.a]} - {names[link.b]}" for link in missing[:8])

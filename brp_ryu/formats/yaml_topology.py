@@ -13,7 +13,10 @@ from brp_ryu.formats.yaml_lines import Node
 MAX_CHARACTERS = 16 * 2**20
 
 _LINK_EXAMPLE = "{between: [a, b], capacity: 40}"
-_DATAPATH_AND_PORT = re.compile(r"(0x[0-9a-f]{1,16}|\d{1,20})(?::\d+)?", re.I | re.A)
+# As in the controller's config: Open vSwitch prints an id as 16 hexadecimal digits.
+_DATAPATH_AND_PORT = re.compile(
+    r"(?:(?P<hex>0x[0-9a-f]{1,16}|0[0-9a-f]{15})|(?P<decimal>\d{1,20}))(?::\d+)?", re.I | re.A
+)
 
 
 def read_yaml(text: str, listing: Listing) -> None:
@@ -30,9 +33,11 @@ def read_yaml(text: str, listing: Listing) -> None:
     if (version := document.get("version")) and version.value != "1":
         raise listing.error(f":{version.line}", "only version 1 of the format is known")
     if mode := document.get("mode"):
-        if mode.value not in ("acyclic", "duplex"):
-            raise listing.error(f":{mode.line}", "mode must be acyclic or duplex")
-        listing.mode = str(mode.value)
+        name = str(mode.value).strip().lower()
+        if name not in ("acyclic", "duplex", "tree"):
+            raise listing.error(f":{mode.line}", "mode must be acyclic, duplex or tree")
+        # The controller's one-tree mode needs no plan of its own: every plan gives that rate.
+        listing.mode = None if name == "tree" else name
     if default := document.get("default_capacity"):
         try:
             listing.default_capacity = parse_capacity(default.value)
@@ -59,7 +64,7 @@ def _switch_name(node: Node, listing: Listing) -> str:
     if not match:
         return name
     # 0x10, 16 and "16:3" are all the switch with datapath id 16.
-    return str(int(match[1], 16)) if match[1][:2].lower() == "0x" else match[1]
+    return str(int(match["hex"], 16) if match["hex"] else int(match["decimal"]))
 
 
 def _add_link(link: Node, listing: Listing) -> None:

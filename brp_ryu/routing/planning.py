@@ -245,6 +245,8 @@ def plan(
     if mode == "duplex":
         # Now rather than on first use, while the caller is watching `progress`.
         result._packing = result._pack(progress)
+        if progress:
+            progress(1.0)
     return result
 
 
