@@ -74,6 +74,7 @@ class Discovery:
         self._outbox = outbox
         self._pinned: Collection[tuple[int, int]] = ()
         self._damping = Damping()
+        self._last_peer: dict[End, End] = {}  # outlives the ports, so it survives a reboot
 
     def ports(self) -> Iterator[Port]:
         for switch in self.switches.values():
@@ -82,6 +83,10 @@ class Discovery:
     def port(self, end: End) -> Port | None:
         switch = self.switches.get(end.switch)
         return switch.ports.get(end.port) if switch else None
+
+    def leads_to_switch(self, port: Port) -> bool:
+        """Stays true while a link bounces, so that flapping changes no rule."""
+        return not port.is_host and (port.is_link or port.end in self._last_peer)
 
     def deciding(self) -> bool:
         """Is any port still in its first hold-down?"""
@@ -92,6 +97,8 @@ class Discovery:
         for port in self.ports():
             if (port.end in before) != (port.end in host_ports):
                 self._unhear(port, "a port is pinned as a host port", now)
+                self._last_peer.pop(port.end, None)
+                self._forget_lost(port.end)
                 port.not_host_before = 0.0
                 port.is_host = port.info.up and (port.is_host or port.end in host_ports)
                 self.changed = True
@@ -126,10 +133,9 @@ class Discovery:
         self._cut(port, f"port {end} is down", now)
         port.since, port.unheard_rounds = now, 0
         port.is_host = info.up and end in self._pinned
-        if info.up and port.not_host_before > now:
-            port.not_host_before = now + FORMER_LINK_HOLD_DOWN
-        elif info.up:
-            port.not_host_before = 0.0
+        if info.up:
+            was_link = end in self._last_peer or port.not_host_before > now
+            port.not_host_before = now + FORMER_LINK_HOLD_DOWN if was_link else 0.0
 
     def remove_port(self, switch: int, info: PortInfo, now: float) -> None:
         self.set_port(switch, info._replace(up=False), now)
@@ -183,7 +189,9 @@ class Discovery:
                 port.role == "unknown"
                 and now >= max(port.since + HOLD_DOWN, port.not_host_before)
                 and port.unheard_rounds >= HOLD_DOWN_ROUNDS
+                and not self._looks_cabled(port)
             ):
+                self._last_peer.pop(port.end, None)
                 port.is_host, port.not_host_before = True, 0.0
                 self.changed = True
                 self._forget_lost(port.end)
@@ -196,6 +204,11 @@ class Discovery:
                 self._unhear(port, f"probes from {port.peer} stopped arriving", now)
                 return False
         return silence > SUSPECT_AFTER
+
+    def _looks_cabled(self, port: Port) -> bool:
+        """Both ends of a former link have a carrier: most likely the same cable, gone silent."""
+        peer = self.port(self._last_peer.get(port.end, End(-1, -1)))
+        return bool(peer and peer.info.up and self._last_peer.get(peer.end) == port.end)
 
     def _probe(
         self, switch_id: int, switch: Switch, hurried: Collection[End | None], now: float
@@ -225,8 +238,9 @@ class Discovery:
 
     def _add_link(self, link: Wire, now: float) -> None:
         self.changed = True
-        for end in link:
+        for end, other in (link, link[::-1]):
             self._forget_lost(end)
+            self._last_peer[end] = other
         hold = self._damping.hold(link, now)
         self.links[link] = now + hold
         if hold:

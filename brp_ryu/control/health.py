@@ -70,9 +70,9 @@ def _capacity_warnings(network: Network) -> Iterator[tuple[str, str]]:
 def _unseen_links(network: Network) -> Iterator[tuple[str, str]]:
     lookup, discovery = Capacities(network.config), network.discovery
     seen = {entry for link in (*discovery.links, *discovery.lost) for entry in lookup.entries(link)}
-    if unseen := [str(entry) for entry in network.config.links if entry not in seen]:
-        if discovery.switches:
-            yield "unseen-link", f"LLDP has not found these configured links: {_some(unseen)}"
+    unseen = [str(entry) for entry in network.config.links if entry not in seen]
+    if unseen and discovery.switches:
+        yield "unseen-link", f"LLDP has not found these configured links: {_some(unseen)}"
 
 
 def _plan_warnings(network: Network) -> Iterator[tuple[str, str]]:

@@ -63,8 +63,7 @@ class Network:
             or self.hosts.moved
             or self._unrouted
             or not (step.broadcast_ready and step.routes_ready)
-            or not self.planner.shared_tree_is_current()
-            or self.planner.outdated()
+            or not self.planner.finished
         )
 
     def roots(self) -> list[int]:
@@ -109,7 +108,9 @@ class Network:
         excluded = self.fallbacks.switches(Scope.SWITCH)
         ports = {p.end: p for p in self.discovery.ports() if p.end.switch not in excluded}
         self.host_ports = ports_by_switch(end for end, p in ports.items() if p.role == "host")
-        self._link_ports = ports_by_switch(end for end, p in ports.items() if p.is_link)
+        self._link_ports = ports_by_switch(
+            end for end, port in ports.items() if self.discovery.leads_to_switch(port)
+        )
         lookup = Capacities(self.config)
         self.capacities = {
             link: lookup.of(link, (ports[end].info.speed for end in link))

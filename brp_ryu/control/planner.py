@@ -50,9 +50,13 @@ class Planner:
         self.shared_tag: int | None = None
         self.shared_tree: frozenset[Wire] = frozenset()
         self.changed = False
+        self.finished = True  # every root has its best plan
         self._outbox = outbox
         self._tags = Tags(ledger)
-        self._max_tags = 0
+        self._config = Config()
+        self._stream_trees: dict[int, int] = {}  # the size of each stream root's last optimum
+        self._other_roots: Sequence[int] = ()
+        self._wanted_shared_tree: frozenset[Wire] = frozenset()
         self._topology = Topology()
         self._job: tuple[int, Goal] | None = None
         self._results: dict[int, tuple[Goal, Routing]] = {}  # waiting for tags or their turn
@@ -92,15 +96,10 @@ class Planner:
         config: Config,
     ) -> None:
         """Leave no root on a broken tree. Only the given roots may have trees of their own."""
-        self._topology, self._max_tags = topology, config.max_tags
-        allowed = quotas(stream_roots, other_roots, len(topology.part_of), config)
-        self.goals = {
-            root: Goal(topology.part_of[root], config.mode, max_trees)
-            for root, max_trees in allowed.items()
-            if max_trees
-        }
-        self.plans = {root: plan for root, plan in self.plans.items() if root in self.goals}
-        self.changed = True
+        self._topology, self._config, self._other_roots = topology, config, other_roots
+        self._stream_trees = {root: self._stream_trees.get(root, 1) for root in stream_roots}
+        self._wanted_shared_tree = frozenset(w for part in topology.parts for w in part.widest_tree)
+        self._set_goals()
         self._renew_shared_tree()
         budget = RULES_PER_TURN
         for root, goal in self.goals.items():
@@ -117,6 +116,8 @@ class Planner:
 
     def improve(self) -> None:
         """Move some roots toward their optimum. Call it when the last move is installed."""
+        if self.finished:
+            return
         self._renew_shared_tree()
         budget = RULES_PER_TURN
         for root in self.outdated():
@@ -130,11 +131,13 @@ class Planner:
             if not moved:
                 break  # later roots must not take the tags that this one waits for
             budget -= self._cost(root)
-            if budget <= 0:
+            if budget <= 0 or self._recount_streams():
                 break
+        self._recount_streams()
+        self.finished = self.shared_tree == self._wanted_shared_tree and not self.outdated()
 
     def start_job(self) -> None:
-        if self._job is not None:
+        if self._job is not None or self.finished:
             return
         for root in self.outdated():
             goal = self.goals[root]
@@ -156,6 +159,29 @@ class Planner:
             )
             routing = route(goal.part.links, root, "acyclic", goal.max_trees)
         self._results[root] = (goal, routing)
+
+    def _set_goals(self) -> None:
+        parts = self._topology.part_of
+        allowed = quotas(self._stream_trees, self._other_roots, len(parts), self._config)
+        self.goals = {
+            root: Goal(parts[root], self._config.mode, max_trees)
+            for root, max_trees in allowed.items()
+            if max_trees
+        }
+        self.plans = {root: plan for root, plan in self.plans.items() if root in self.goals}
+        self.changed, self.finished = True, False
+
+    def _recount_streams(self) -> bool:
+        """The other roots share what the streams leave. True if that has changed."""
+        counts = dict(self._stream_trees)
+        for root in counts.keys() & self.plans.keys():
+            if self.plans[root].goal == self.goals[root]:
+                counts[root] = len(self.plans[root].trees)
+        if counts == self._stream_trees:
+            return False
+        self._stream_trees = counts
+        self._set_goals()
+        return True
 
     def _cost(self, root: int) -> int:
         return sum(len(tree.arcs) for tree in self.plans[root].trees)
@@ -185,7 +211,7 @@ class Planner:
         before = self.plans[root].trees if root in self.plans else ()
         tags = {tree.arcs: tree.tag for tree in before}
         new = [arcs for _, arcs in shapes if arcs not in tags]
-        taken = self._tags.take(len(new), SHARED_RESERVE, self._max_tags, self.tags())
+        taken = self._tags.take(len(new), SHARED_RESERVE, self._config.max_tags, self.tags())
         if taken is None:
             self._give_up_excess()
             return False
@@ -203,16 +229,13 @@ class Planner:
                 self.changed = True
 
     def _renew_shared_tree(self) -> None:
-        tree = frozenset[Wire]().union(*(part.widest_tree for part in self._topology.parts))
+        tree = self._wanted_shared_tree
         if tree == self.shared_tree:
             return
-        taken = self._tags.take(1 if tree else 0, 0, self._max_tags, self.tags())
+        taken = self._tags.take(1 if tree else 0, 0, self._config.max_tags, self.tags())
         if taken is not None:
             self.shared_tag, self.shared_tree = (taken[0] if tree else None), tree
             self.changed = True
-
-    def shared_tree_is_current(self) -> bool:
-        return self.shared_tree == frozenset().union(*(p.widest_tree for p in self._topology.parts))
 
 
 def _shapes(routing: Routing) -> list[Shape]:

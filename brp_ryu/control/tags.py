@@ -1,6 +1,6 @@
 """Hands out VLAN tags, and shares the supply among the roots."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from itertools import chain, islice
 
 from brp_ryu.dataplane.ledger import Ledger
@@ -34,19 +34,20 @@ class Tags:
 
 
 def quotas(
-    stream_roots: Sequence[int], other_roots: Sequence[int], switches: int, config: Config
+    stream_trees: Mapping[int, int], other_roots: Sequence[int], switches: int, config: Config
 ) -> dict[int, int]:
     """How many trees each root may have; 0 means the shared tree.
 
-    Half the tags stay free, since an update holds old and new at once. Streams are served first.
-    A tree costs a rule on every switch, so the other roots also share `config.tree_rules`.
+    Half the tags stay free, since an update holds old and new at once. The roots of streams, given
+    with the number of trees that they use, are served first. A tree costs a rule on every switch,
+    so the other roots also share `config.tree_rules`.
     """
     supply = (config.max_tags - SHARED_RESERVE) // 2
     allowed = {}
-    for served, root in enumerate(stream_roots):
-        waiting = len(stream_roots) - served
+    for served, (root, in_use) in enumerate(stream_trees.items()):
+        waiting = len(stream_trees) - served
         allowed[root] = min(LANES, -(-supply // waiting))
-        supply -= allowed[root]
+        supply -= min(allowed[root], in_use)
     supply = min(supply, config.tree_rules // max(switches, 1))
     for root in other_roots:
         allowed[root] = min(LANES, supply // len(other_roots))
