@@ -1,0 +1,87 @@
+"""Health states and warnings about the usual mistakes."""
+
+import networkx as nx
+import pytest
+
+from brp_ryu.control import messages as m
+from brp_ryu.dataplane.layout import root_group
+from brp_ryu.formats.config import LinkConfig
+from tests.networks import equal_links, shipped
+from tests.sim.simulation import Simulation, started
+
+RING = equal_links(nx.cycle_graph(4))
+TRIPLE = nx.convert_node_labels_to_integers(shipped("triple"), 1)
+
+
+def warnings(sim):
+    return {warning["code"]: warning["text"] for warning in sim.status()["warnings"]}
+
+
+def test_health_tells_converged_from_converging_from_degraded():
+    sim = Simulation(RING, switches=frozenset([1, 2, 3, 4]))
+    assert sim.status()["health"]["reasons"] == ["no switch is connected"]
+    sim.connect(1, 2, 3).pump()
+    assert sim.status()["health"]["state"] == "converging"
+    assert sim.settle().status()["health"]["reasons"] == ["switch 4 is not connected"]
+    assert sim.connect(4).settle().status()["health"]["state"] == "converged"
+    sim.set_carrier(next(iter(sim.capacities))[0], False)
+    assert sim.settle().status()["health"] == {
+        "state": "degraded",
+        "settled": True,
+        "reasons": ["link 1:2 – 2:2 is down: port 1:2 is down"],
+    }
+    sim.reload()
+    assert sim.settle().status()["health"]["state"] == "converged"
+
+
+def test_the_status_can_be_read_between_any_event_and_the_replan():
+    sim = started(RING, mode="duplex")
+    sim.disconnect(2)
+    assert [root["root"] for root in sim.status()["roots"]] == ["1", "3", "4"]
+    assert sim.root(2) is None and sim.root(1)["trees"]
+
+
+def test_a_good_network_has_no_warnings():
+    assert warnings(started(TRIPLE)) == {}
+
+
+def test_veth_speeds_are_doubted():
+    sim = Simulation(RING, links=(), mode="duplex").connect()
+    for end in sim.fabric.peers:
+        sim.tell(m.PortChanged(end.switch, m.PortInfo(end.port, True, 10_000.0)))
+    assert list(warnings(sim.settle())) == ["port-speeds"]
+
+
+def test_a_configured_link_that_lldp_never_saw_is_named():
+    sim = started(RING, mode="duplex")
+    sim.reload(links=(*sim.config.links, LinkConfig(((1, None), (3, 9)), 5)))
+    assert warnings(sim.settle()) == {
+        "unseen-link": "LLDP has not found these configured links: 1 – 3:9"
+    }
+
+
+def test_duplex_is_suggested_only_where_it_helps():
+    assert "mode: duplex would reach 40" in warnings(started(RING))["duplex-would-help"]
+    assert warnings(started(equal_links(nx.path_graph(3)))) == {}
+
+
+@pytest.mark.parametrize(
+    ("mbits", "warned"), [((12, 0, 0, 0), True), ((12, 12, 12, 0), False), ((1, 0, 0, 0), False)]
+)
+def test_a_heavy_flow_on_one_tree_is_noticed(mbits, warned):
+    sim = started(TRIPLE)
+    for second in range(3):
+        sim.tell(m.GroupCounts(1, {}, [second * rate * 125_000 for rate in mbits]))
+        sim.run(1)
+    assert ("unsprayed-flow" in warnings(sim)) == warned
+
+
+def test_tree_traffic_comes_from_the_counters():
+    sim = started(RING, mode="duplex")
+    first, second = (root_group(tree["tag"]) for tree in sim.root(1)["trees"])
+    for elapsed in range(3):
+        sim.tell(m.GroupCounts(1, {first: elapsed * 750_000, second: elapsed * 250_000}))
+        sim.run(1)
+    root = sim.root(1)
+    assert root["measured_rate"] == pytest.approx(8)
+    assert [tree["measured_share"] for tree in root["trees"]] == pytest.approx([0.75, 0.25])

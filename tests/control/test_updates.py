@@ -1,0 +1,239 @@
+"""Healing, hitless changes, restarts and running out of tags, on the simulated fabric."""
+
+import random
+
+import networkx as nx
+import pytest
+
+from brp_ryu.control import messages as m
+from brp_ryu.dataplane.layout import Purpose, purpose
+from brp_ryu.formats.config import StreamConfig
+from brp_ryu.formats.inband import DEFAULT_STREAM
+from tests.networks import equal_links, random_network
+from tests.sim import checks
+from tests.sim.fabric import packet
+from tests.sim.simulation import Simulation, started
+
+MODES = ["acyclic", "duplex"]
+
+
+def mesh(**options):
+    return started(random_network(random.Random(5), 5, 7), **options)
+
+
+def tables(sim):
+    return {number: dict(switch.rules) for number, switch in sim.fabric.switches.items()}
+
+
+def demand_every_delivery(sim, hosts=None):
+    sim.after_each_change = lambda: checks.assert_exactly_once(
+        sim, hosts, lanes=[sim.random.randrange(256)]
+    )
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_added_links_and_switches_and_new_settings_lose_nothing(mode):
+    sim = Simulation(random_network(random.Random(5), 5, 7), mode=mode)
+    late_link = next(iter(sim.capacities))[0]
+    sim.set_carrier(late_link, False)
+    sim.connect(1, 2, 3, 4).settle()
+    early = [host for host in sim.hosts if host.switch != 5]
+    sim.announce_hosts()
+    sim.settle()
+    demand_every_delivery(sim, early)
+    sim.set_carrier(late_link, True)
+    sim.settle()
+    sim.connect(5).settle()
+    sim.announce_hosts()
+    demand_every_delivery(sim)
+    sim.capacities[next(iter(sim.capacities))] = 3
+    for next_mode in (mode, "tree", *MODES):
+        sim.reload(mode=next_mode)
+        sim.settle()
+    checks.assert_optimal(sim)
+    checks.assert_no_leftovers(sim)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_lanes_that_avoid_a_failed_link_keep_delivering(mode):
+    sim = mesh(mode=mode)
+    host = sim.hosts[0]
+    used = [sim.fabric.walk(host, checks.sprayed(host, lane)).crossed for lane in range(256)]
+    end = next(end for end in used[0] if any(end not in crossed for crossed in used))
+    link = {end, sim.fabric.peers[end]}
+    safe = [lane for lane, crossed in enumerate(used) if not link & set(crossed)]
+
+    def safe_lanes_deliver():
+        for lane in safe[::7]:
+            assert len(sim.fabric.walk(host, checks.sprayed(host, lane)).copies) == 4
+
+    sim.after_each_change = safe_lanes_deliver
+    sim.set_carrier(end, False)
+    sim.pump()
+    checks.assert_exactly_once(sim)  # healed before any time has passed
+    checks.assert_optimal(sim.settle())
+
+
+def test_old_trees_stay_for_the_drain_time():
+    sim = mesh()
+    before = tables(sim)
+    sim.reload(mode="tree")
+    sim.settle(drain=False)
+    sim.run(1.0)
+    for number, rules in before.items():
+        carrying = {key for key, rule in rules.items() if purpose(rule) is Purpose.TREE}
+        assert carrying <= sim.fabric.switches[number].rules.keys()
+    sim.run(0.5)
+    checks.assert_no_leftovers(sim)
+    assert sim.status()["tags"]["used"] == 1
+
+
+def test_only_differences_are_sent():
+    sim = mesh()
+    before = sim.changes
+    sim.reload()
+    sim.settle()
+    assert sim.changes == before
+    sim.send(sim.hosts[0], packet(0x020000AAAAAA))
+    sim.settle()
+    assert sim.changes == before + 5 + 1  # a route on each switch, and the source rule
+
+
+def test_duplex_starts_acyclic_and_upgrades():
+    sim = Simulation(equal_links(nx.cycle_graph(6)), mode="duplex")
+    sim.jobs_paused = True
+    sim.connect().run(3)
+    checks.assert_exactly_once(sim)
+    assert (sim.root(1)["state"], sim.root(1)["installed_rate"]) == ("interim", 20)
+    assert sim.status()["health"]["state"] == "converging"
+    sim.jobs_paused = False
+    demand_every_delivery(sim)
+    sim.settle()
+    assert (sim.root(1)["state"], sim.root(1)["installed_rate"]) == ("optimal", 40)
+
+
+def test_a_crashed_planning_process_leaves_the_acyclic_plan():
+    sim = Simulation(equal_links(nx.cycle_graph(4)), mode="duplex")
+    sim.jobs_paused = True
+    sim.connect().run(2)
+    while sim.jobs:
+        sim.jobs.pop()
+        sim.tell(m.Planned(None, "out of memory"))
+        sim.pump()
+    checks.assert_exactly_once(sim.settle())
+    assert "no duplex plan for root 1, which stays acyclic: out of memory" in sim.log
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_restart_keeps_the_trees_while_switches_trickle_back(mode):
+    sim = mesh(mode=mode)
+    before = {root: sim.root(root)["trees"] for root in sim.fabric.switches}
+    changes = sim.changes
+    demand_every_delivery(sim)
+    sim.restart(connect=False)
+    for switch in sim.fabric.switches:
+        sim.connect(switch).run(1.5)
+    sim.settle()
+    assert {root: sim.root(root)["trees"] for root in sim.fabric.switches} == before
+    assert len(sim.status()["hosts"]) == 5
+    assert sim.changes - changes == 2 * 2 * 4  # only the idle shared tree has a new tag
+    checks.assert_no_leftovers(sim)
+
+
+def test_a_restart_does_not_wait_for_ever_for_a_dead_switch():
+    sim = started(equal_links(nx.cycle_graph(5)))
+    sim.fabric.switches[3].wipe()
+    sim.restart(connect=False)
+    sim.connect(1, 2, 4, 5).settle(limit=11)
+    sim.hosts = [host for host in sim.hosts if host.switch != 3]
+    checks.assert_optimal(sim)
+
+
+@pytest.mark.parametrize("found", ["empty", "stale", "unchanged"])
+def test_a_reconnecting_switch_is_reconciled(found):
+    sim = mesh()
+    switch = sim.fabric.switches[2]
+    old = dict(switch.rules)
+    if found == "stale":
+        sim.reload(mode="duplex")
+        sim.settle()
+    sim.disconnect(2)
+    sim.run(2)
+    switch.wipe()
+    switch.rules.update({} if found == "empty" else old)
+    sim.after_each_change = lambda: checks.assert_at_most_once(sim)
+    sim.connect(2).settle()
+    sim.announce_hosts()
+    checks.assert_optimal(sim.settle())
+    checks.assert_no_leftovers(sim)
+
+
+def test_a_switch_that_never_answers_is_routed_around():
+    sim = started(equal_links(nx.complete_graph(4)), mode="acyclic")
+    sim.frozen.add(4)
+    sim.reload(mode="duplex")
+    sim.run(2.9)
+    assert "switch 4 is disconnected: it does not answer barriers" in sim.log
+    sim.hosts = [host for host in sim.hosts if host.switch != 4]
+    checks.assert_optimal(sim.settle())
+
+
+def test_a_stall_of_every_switch_is_no_failure():
+    sim = mesh()
+    changes = sim.changes
+    sim.frozen.update(sim.fabric.switches)
+    sim.run(6)
+    sim.frozen.clear()
+    sim.run(3)
+    assert sim.status()["health"]["state"] == "converged" and sim.changes == changes
+
+
+def test_parts_broadcast_alone_and_merge():
+    sim = started(equal_links(nx.barbell_graph(3, 0)), mode="duplex")
+    (bridge,) = (a for a, b in sim.capacities if {a.switch, b.switch} == {3, 4})
+    sim.after_each_change = lambda: checks.assert_at_most_once(sim, [9])
+    sim.set_carrier(bridge, False)
+    checks.assert_optimal(sim.settle())
+    assert "the network is split into 2 parts" in sim.status()["health"]["reasons"]
+    sim.set_carrier(bridge, True)
+    checks.assert_optimal(sim.settle())
+    assert sim.status()["health"]["state"] == "converged"
+
+
+@pytest.mark.parametrize(
+    ("max_tags", "other_trees", "state"),
+    [(4093, 5, "optimal"), (62, 5, "optimal"), (32, 2, "reduced"), (12, 1, "shared")],
+)
+def test_short_of_tags_streams_keep_theirs(max_tags, other_trees, state):
+    streams = (StreamConfig(DEFAULT_STREAM, source=4),)
+    graph = equal_links(nx.complete_graph(6))
+    sim = started(graph, mode="duplex", max_tags=max_tags, streams=streams)
+    assert (sim.root(4)["state"], len(sim.root(4)["trees"])) == ("optimal", 5)
+    assert (sim.root(1)["state"], len(sim.root(1)["trees"])) == (state, other_trees)
+    warned = "few-trees" in {warning["code"] for warning in sim.status()["warnings"]}
+    assert warned == (state != "optimal")
+
+    def within_the_limit():
+        checks.assert_at_most_once(sim, [3])
+        assert sim.status()["tags"]["used"] <= max_tags
+
+    sim.after_each_change = within_the_limit
+    for ends in list(sim.capacities)[:3]:  # faster than tags drain
+        sim.set_carrier(ends[0], False)
+        sim.run(0.1)
+    checks.assert_exactly_once(sim.settle())
+    assert sim.root(4)["state"] == "optimal"
+
+
+def test_a_large_network_heals_its_stream_first_and_the_rest_at_once():
+    streams = (StreamConfig(DEFAULT_STREAM, source=60),)
+    graph = equal_links(nx.grid_2d_graph(8, 8, periodic=True))
+    sim = Simulation(graph, streams=streams).connect().settle()
+    root = next(host for host in sim.hosts if host.switch == 60)
+    end = next(iter(sim.fabric.walk(root, packet()).crossed))
+    sim.set_carrier(end, False)
+    sim.pump(work=1)
+    assert sim.root(60)["state"] == "optimal"
+    sim.settle()
+    assert {entry["state"] for entry in sim.status()["roots"]} == {"optimal"}
+    checks.assert_exactly_once(sim, lanes=[0], senders=[root, sim.hosts[0]])

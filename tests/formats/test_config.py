@@ -1,0 +1,106 @@
+from ipaddress import IPv4Address, IPv4Network
+
+import pytest
+
+from brp_ryu.errors import BrpError
+from brp_ryu.formats.config import Config, LinkConfig, StreamConfig, parse_config, read_config
+from brp_ryu.formats.inband import DEFAULT_STREAM, Stream
+
+EXAMPLE = """\
+mode: Duplex
+default_capacity: 1G        # for links not listed
+links:
+  - {between: [1, 2], capacity: 40}
+  - {between: ["2:3", 0x1a:1], capacity: 2.5 Gbps}
+  - between:
+      - 0000000000000010
+      - 3:10
+    capacity: 24M
+streams:
+  - {name: télé, group: 239.1.1.1, spray: 239.1.16.0/20, source: 2, exact: no}
+host_ports: ["1:1"]
+api: 127.0.0.1:9000
+"""
+STREAM = "{name: a, group: 239.1.1.1, spray: 239.1.16.0/20}"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_the_whole_file_however_it_is_saved(tmp_path, encoding):
+    path = tmp_path / "brp.yaml"
+    path.write_bytes(EXAMPLE.replace("\n", "\r\n").encode(encoding))
+    stream = Stream("télé", IPv4Address("239.1.1.1"), IPv4Network("239.1.16.0/20"))
+    assert read_config(path) == Config(
+        mode="duplex",
+        default_capacity=1000,
+        links=(
+            LinkConfig(((1, None), (2, None)), 40),
+            LinkConfig(((2, 3), (26, 1)), 2500),
+            LinkConfig(((16, None), (3, 10)), 24),
+        ),
+        streams=(StreamConfig(stream, source=2, exact=False),),
+        host_ports=frozenset([(1, 1)]),
+        api=("127.0.0.1", 9000),
+    )
+
+
+@pytest.mark.parametrize("text", ["", "# nothing yet\n", "version: 1\nlinks:\nstreams: []\n"])
+def test_an_empty_file_means_the_defaults(text):
+    assert parse_config(text) == Config()
+    assert Config().stream("") == DEFAULT_STREAM
+
+
+def test_without_a_stream_called_default_the_first_is_meant():
+    config = parse_config(f"streams: [{STREAM}]")
+    assert (config.stream("").name, config.stream("default")) == ("a", None)
+
+
+@pytest.mark.parametrize(
+    ("text", "address"),
+    [
+        ("off", None),
+        ("9", ("127.0.0.1", 9)),
+        ("'[::1]:80'", ("::1", 80)),
+        ("localhost:8", ("127.0.0.1", 8)),
+    ],
+)
+def test_api_addresses(text, address):
+    assert parse_config(f"api: {text}").api == address
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("\nmod: duplex", "2: unknown key 'mod'; did you mean 'mode'?"),
+        ("mode: fast", "1: mode: 'fast' is not supported; use acyclic or duplex or tree"),
+        ("mode:", "1: mode: expected a single value"),
+        ("mode: tree\nmode: duplex", "2: "),
+        ("version: 2", "1: version: '2' is not supported"),
+        ("- 1", "1: the file must hold 'key: value' pairs"),
+        ("links: 3", "1: links: expected a list"),
+        ("links:\n - {between: [1, 2]}", "2: a link needs 'capacity'"),
+        ("links:\n - {between: [1], capacity: 1}", "2: between: give two different switches"),
+        ("links:\n - {between: [s1, s2], capacity: 1}", "2: between: 's1' is not a datapath id"),
+        ("links:\n - between: [1, 2]\n   capacity: -4", "3: capacity: "),
+        ("links:\n - {between: [1, 2], capacity: 1e999}", "2: capacity: "),
+        ("links:\n - {between: [1, 2], capacity: 1, bw: 1}", "2: unknown key 'bw'"),
+        (
+            "links:\n - {between: [1, 2], capacity: 1}\n - {between: [2, 1], capacity: 2}",
+            "3: line 2 has this link already",
+        ),
+        ("host_ports: [1]", "1: host_ports: '1' is not a datapath id and port"),
+        ("api: nowhere", "1: api: 'nowhere' is not an IP address and port"),
+        ("max_tags: 5000", "1: max_tags: '5000' is not a whole number from 4 to 4093"),
+        ("switch_timeout: nan", "1: switch_timeout: 'nan' is not a number of seconds"),
+        (f"streams:\n - {STREAM}\n - {STREAM}", "3: there is already a stream 'a'"),
+        (f"streams:\n - {STREAM}\n - {STREAM.replace('a,', 'b,')}", "3: these addresses overlap"),
+        (f"streams: [{STREAM.replace('239.1.1.1', '10.0.0.1')}]", "1: group: 10.0.0.1 is not a"),
+        (f"streams: [{STREAM.replace('1.1.1', '1.16.1')}]", "1: group 239.1.16.1 lies inside"),
+        (f"streams: [{STREAM.replace('/20', '/28')}]", "1: spray: 239.1.16.0/28 is not a"),
+        (f"streams: [{STREAM.replace('16.0', '17.0')}]", "1: spray: 239.1.17.0/20 has host bits"),
+        ("links: [\nmode: tree", ""),
+    ],
+)
+def test_errors_name_the_file_line_and_cause(text, message):
+    with pytest.raises(BrpError) as caught:
+        parse_config(text, "brp.yaml")
+    assert str(caught.value).startswith(f"brp.yaml:{message}")

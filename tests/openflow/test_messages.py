@@ -1,0 +1,92 @@
+"""Our bytes, read by the runtime's own parser."""
+
+import struct
+from types import SimpleNamespace
+
+import networkx as nx
+import pytest
+
+from brp_ryu.control import messages as m
+from brp_ryu.dataplane.layout import COOKIE, FIRST_GROUP
+from brp_ryu.dataplane.pipeline import host_port_rule
+from brp_ryu.dataplane.rules import Change, Flow
+from brp_ryu.dataplane.trees import fan_group
+from brp_ryu.openflow import decode, encode
+from brp_ryu.openflow.encode import OPENFLOW_13
+from brp_ryu.openflow.fields import from_match
+from brp_ryu.openflow.runtime import ofp, parser
+from brp_ryu.openflow.session import Session
+from tests.networks import equal_links
+from tests.sim.simulation import started
+
+
+def test_every_kind_of_rule_reads_back_as_itself():
+    sim = started(equal_links(nx.complete_graph(4)), mode="duplex")
+    for rule in sim.fabric.switches[1].rules.values():
+        data = encode.change(Change("add", rule), xid=9)
+        if isinstance(rule, Flow):
+            msg = parser.OFPFlowMod.parser(OPENFLOW_13, 4, ofp.OFPT_FLOW_MOD, len(data), 9, data)
+            assert (list(decode.flows([msg])), msg.cookie) == ([rule], COOKIE)
+        else:
+            # A group's description is its GROUP_MOD with a length in place of the command.
+            described = struct.pack("!H", len(data) - 8) + data[10:]
+            assert list(decode.groups([parser.OFPGroupDescStats.parser(described, 0)])) == [rule]
+
+
+def test_a_match_has_one_spelling():
+    spelled_out = parser.OFPMatch(
+        ipv4_dst=("239.0.0.1", "255.255.255.255"), vlan_vid=(0x1005, 0x1FFF), eth_type=0x800
+    )
+    expected = (("eth_type", 0x800), ("ipv4_dst", 0xEF000001), ("vlan_vid", 5))
+    assert from_match(spelled_out) == expected
+
+
+@pytest.mark.parametrize(
+    ("types", "capabilities", "lacks"),
+    [
+        (15, 7, set()),
+        (1, 7, {"SELECT groups"}),
+        (3, 4, {"SELECT groups"}),
+        (3, 1, {"group chaining"}),
+    ],
+)
+def test_group_features(types, capabilities, lacks):
+    assert decode.lacking(SimpleNamespace(types=types, capabilities=capabilities)) == lacks
+
+
+def messages_in(data):
+    while data:
+        _, kind, length, xid = struct.unpack_from("!BBHI", data)
+        yield kind, xid
+        data = data[length:]
+
+
+def with_xid(msg, xid):
+    msg.xid = xid
+    return msg
+
+
+def test_a_session_reports_what_a_switch_without_groups_refuses():
+    sent = []
+    session = Session(SimpleNamespace(id=7, ports={}, send=sent.append))
+    session.flush()
+    features, groups, flows = (xid for _, xid in messages_in(sent.pop()))
+    for xid in (features, groups):
+        refusal = parser.OFPErrorMsg(OPENFLOW_13, ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_BAD_MULTIPART)
+        assert session.receive(with_xid(refusal, xid)) is None
+    reply = with_xid(parser.OFPFlowStatsReply(OPENFLOW_13, body=[], flags=0), flows)
+    assert session.receive(reply).lacks == {"ALL groups", "SELECT groups", "group chaining"}
+
+    too_large = fan_group(FIRST_GROUP, (), range(1, 3000))
+    rules = [fan_group(FIRST_GROUP + 1, (2,), ()), too_large, host_port_rule(1)]
+    session.perform(m.Apply(7, [Change("add", rule) for rule in rules]))
+    session.flush()
+    kinds, xids = zip(*messages_in(sent.pop()), strict=True)
+    barrier = ofp.OFPT_BARRIER_REQUEST
+    assert kinds == (ofp.OFPT_GROUP_MOD, barrier, ofp.OFPT_FLOW_MOD, barrier)
+    full = parser.OFPErrorMsg(OPENFLOW_13, ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_TABLE_FULL)
+    assert session.receive(with_xid(parser.OFPBarrierReply(OPENFLOW_13), xids[1])) is None
+    assert session.receive(with_xid(full, xids[2])) is None
+    applied = session.receive(with_xid(parser.OFPBarrierReply(OPENFLOW_13), xids[3]))
+    assert applied.refused.keys() == {1, 2}
+    assert "a message holds 65535" in applied.refused[1] and "TABLE_FULL" in applied.refused[2]
