@@ -1,11 +1,13 @@
 """The paper's problem: the best acyclic orientation, the best root, and the packing."""
 
 import random
-from collections import deque
 from collections.abc import Iterator, Sequence
 from heapq import heappop, heappush
+from typing import NamedTuple
 
 from brp_ryu.routing.network import Bottleneck, Network, WeightedTree
+
+SHARED = -1
 
 
 def rate_from(
@@ -71,76 +73,91 @@ def best_root(network: Network, capacity: Sequence[int]) -> tuple[int, Bottlenec
     return root, best
 
 
-def orient(
-    network: Network, capacity: Sequence[int], root: int, rate: int
-) -> tuple[list[int], list[list[int]]]:
-    """An order in which each switch hears `rate` from earlier ones, and the arcs that feed each.
+class Orientation(NamedTuple):
+    """Links point from earlier switches to later ones.
 
-    The order stops short if there is none. Switches that one arc can feed come first and breadth
-    first, which keeps trees few and shallow. The root has no entry among the feeds.
+    `feeds` has an entry for each switch after the root: the arc that alone brings it the whole
+    rate, or SHARED where it needs several.
     """
-    head, leaving = network.head, network.leaving
-    placed = [False] * network.size
-    heard = [0] * network.size
-    widest = [0] * network.size
-    shared: list[tuple[int, int]] = []
-    order = [root]
-    feeds: list[list[int]] = []
-    placed[root] = True
-    unexplored = deque(order)
-    while True:
-        while unexplored:
-            for arc in leaving[unexplored.popleft()]:
-                switch = head[arc]
-                if placed[switch]:
-                    continue
-                room = capacity[arc]
-                if room >= rate:
-                    placed[switch] = True
-                    order.append(switch)
-                    feeds.append([arc])
-                    unexplored.append(switch)
-                    continue
-                heard[switch] += room
-                if room > widest[switch]:
-                    widest[switch] = room
-                if heard[switch] >= rate:
-                    heappush(shared, (-widest[switch], switch))
-        while shared and placed[shared[0][1]]:
-            heappop(shared)
-        if not shared:
-            return order, feeds
-        _, switch = heappop(shared)
-        feeds.append([arc ^ 1 for arc in leaving[switch] if placed[head[arc]]])
-        placed[switch] = True
-        order.append(switch)
-        unexplored.append(switch)
+
+    order: list[int]
+    feeds: list[int]
+
+    def places(self) -> list[int]:
+        """Each switch's position in the order."""
+        places = [0] * len(self.order)
+        for place, switch in enumerate(self.order):
+            places[switch] = place
+        return places
 
 
-def pack(feeds: Sequence[list[int]], capacity: Sequence[int], rate: int) -> Iterator[WeightedTree]:
+def orient(network: Network, capacity: Sequence[int], root: int, rate: int) -> Orientation:
+    """An order in which each switch hears `rate` from earlier ones; it stops short if none does.
+
+    Switches that one arc can feed come first, and breadth first, for few and shallow trees.
+    """
+    head, leaving, size = network.head, network.leaving, network.size
+    # Placed switches hold -1.
+    heard = [0] * size
+    widest = [0] * size
+    ready: list[int] = []
+    order, feeds = [root], []
+    heard[root] = -1
+    for explored, parent in enumerate(order, start=1):
+        for arc in leaving[parent]:
+            switch = head[arc]
+            before = heard[switch]
+            if before < 0:
+                continue
+            room = capacity[arc]
+            if room >= rate:
+                heard[switch] = -1
+                order.append(switch)
+                feeds.append(arc)
+                continue
+            heard[switch] = before + room
+            if room > widest[switch]:
+                widest[switch] = room
+            elif before >= rate:
+                continue
+            if before + room >= rate:
+                heappush(ready, switch - widest[switch] * size)
+        while explored == len(order) and ready:
+            switch = heappop(ready) % size
+            if heard[switch] >= 0:
+                heard[switch] = -1
+                order.append(switch)
+                feeds.append(SHARED)
+    return Orientation(order, feeds)
+
+
+def pack(
+    network: Network, capacity: Sequence[int], orientation: Orientation, rate: int
+) -> Iterator[WeightedTree]:
     """Distinct trees, heaviest first, whose weights add up to `rate`.
 
-    Any choice of one feed per switch is a tree and leaves the rest of the rate feasible
+    Any choice of one in-arc per switch is a tree and leaves the rest of the rate feasible
     (Chaourar, Corollary 3.4). Taking the widest tree each time empties an arc and takes at least
-    1/d of what is left, with d feeds to a switch: at most min(m - n + 2, d ln(rate) + 1) trees.
+    1/d of what is left, with d arcs into a switch: at most min(m - n + 2, d ln(rate) + 1) trees.
     """
-    arcs = [choices[0] for choices in feeds]
-    undecided = {
-        place: [capacity[arc] for arc in choices]
-        for place, choices in enumerate(feeds)
-        if len(choices) > 1
+    head, places, arcs = network.head, orientation.places(), orientation.feeds.copy()
+    choices = {
+        slot: [arc ^ 1 for arc in network.leaving[switch] if places[head[arc]] <= slot]
+        for slot, switch in enumerate(orientation.order[1:])
+        if arcs[slot] == SHARED
     }
+    undecided = {slot: [capacity[arc] for arc in feeds] for slot, feeds in choices.items()}
     while rate:
         weight = min([rate, *map(max, undecided.values())])
-        for place, rooms in list(undecided.items()):
+        for slot, rooms in list(undecided.items()):
             room = max(rooms)
             if room >= rate:
-                del undecided[place]
+                del undecided[slot]
             else:
                 # The tightest fit keeps wide arcs whole for the trees to come.
                 room = min([other for other in rooms if other >= weight])
             choice = rooms.index(room)
             rooms[choice] -= weight
-            arcs[place] = feeds[place][choice]
+            arcs[slot] = choices[slot][choice]
         yield WeightedTree(weight, arcs.copy())
         rate -= weight

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from brp_ryu.routing.cut import breadth_first
+from brp_ryu.routing.cut import sweep_order
 from brp_ryu.routing.network import Network
 from brp_ryu.routing.preflow import Preflow
 from brp_ryu.routing.widest import widest_tree_rate
@@ -40,7 +40,7 @@ def best_batch(
 
     for switch, leaving in enumerate(network.leaving):
         respect(leaving if switch == root else [arc ^ 1 for arc in leaving])
-    order = breadth_first(network, root)
+    order = sweep_order(network, root)
     while True:
         batch = min((Batch(*pair) for pair in enumerate(limits, start=1)), key=share_left_per_tree)
         if batch.trees == 1:

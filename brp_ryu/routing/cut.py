@@ -12,7 +12,7 @@ def minimum_cut(network: Network, capacity: Sequence[int], root: int) -> Bottlen
     Switches join the root one by one, each after showing that it can draw the best rate known
     from those before it. The first switch beyond a smaller cut cannot, and so reveals that cut.
     """
-    order = breadth_first(network, root)
+    order = sweep_order(network, root)
     rate, lone = network.smallest_degree(capacity)
     side: Collection[int] = {lone}
     # A good first bound spares long searches for cuts that are soon bettered, as along a chain.
@@ -27,14 +27,18 @@ def minimum_cut(network: Network, capacity: Sequence[int], root: int) -> Bottlen
     return Bottleneck(rate, [switch for switch in order if (switch in side) == (root in side)])
 
 
-def breadth_first(network: Network, root: int) -> list[int]:
-    order, seen = [root], {root}
-    for switch in order:
-        for arc in network.leaving[switch]:
-            if (other := network.head[arc]) not in seen:
-                seen.add(other)
-                order.append(other)
-    return order
+def sweep_order(network: Network, root: int) -> list[int]:
+    """Depth first, so that each switch is beside the last and can take over its flow.
+
+    Breadth first would turn the flow round a ring back and forth, at a quadratic cost.
+    """
+    seen: dict[int, None] = {}
+    stack = [root]
+    while stack:
+        if (switch := stack.pop()) not in seen:
+            seen[switch] = None
+            stack += [network.head[arc] for arc in network.leaving[switch]]
+    return list(seen)
 
 
 def _smallest_prefix_cut(

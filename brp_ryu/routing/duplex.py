@@ -28,10 +28,10 @@ def pack(
     for packed in count():
         if not unpacked:
             return
-        order, feeds = acyclic.orient(network, left, root, unpacked)
-        if len(order) == network.size:
+        orientation = acyclic.orient(network, left, root, unpacked)
+        if len(orientation.order) == network.size:
             # What is left fits an acyclic orientation, which needs no flow computations.
-            yield from acyclic.pack(feeds, left, unpacked)
+            yield from acyclic.pack(network, left, orientation, unpacked)
             return
         longest = LONGEST_BATCH
         if trees_wanted:

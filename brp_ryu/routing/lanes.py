@@ -177,8 +177,10 @@ class _AcyclicPacker(_Packer):
         return acyclic.rate_from(self.network, capacity, self.root)
 
     def pack(self, slots: list[int], lanes: int) -> Iterator[WeightedTree] | list[int]:
-        order, feeds = acyclic.orient(self.network, slots, self.root, lanes)
-        return acyclic.pack(feeds, slots, lanes) if len(order) == self.network.size else order
+        orientation = acyclic.orient(self.network, slots, self.root, lanes)
+        if len(orientation.order) < self.network.size:
+            return orientation.order
+        return acyclic.pack(self.network, slots, orientation, lanes)
 
     def width_across(self, root_side: list[int], lanes: int) -> Fraction:
         feeds: dict[int, list[int]] = {}
@@ -212,7 +214,7 @@ def _widest_lanes(packer: _Packer, optimum: Bottleneck, single: int) -> _Lanes:
 
     def one_tree() -> _Lanes:
         _, feeds = acyclic.orient(packer.network, packer.capacity, packer.root, single)
-        return _Lanes(Fraction(single, LANES), [WeightedTree(LANES, [arc for arc, *_ in feeds])])
+        return _Lanes(Fraction(single, LANES), [WeightedTree(LANES, feeds)])
 
     if single == optimum.rate or max_trees == 1:
         return one_tree()

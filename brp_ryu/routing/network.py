@@ -65,6 +65,8 @@ class Scale:
 
     def whole(self, values: Iterable[Number]) -> list[int]:
         factor = self.factor
+        if factor == 1:
+            return list(map(int, values))
         ratios = (value.as_integer_ratio() for value in values)
         return [top * (factor // bottom) for top, bottom in ratios]
 

@@ -1,6 +1,6 @@
 """`plan`: from a networkx graph to its best broadcast."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -80,16 +80,14 @@ class Plan:
     @cached_property
     def orientation(self) -> tuple[Arc, ...]:
         """The directions that trees may use: one per link, or in duplex mode both."""
-        head = self._links.network.head
-        arcs: Iterable[int] = range(len(head))
-        if self.mode == "acyclic":
-            place = [0] * self._links.network.size
-            for position, switch in enumerate(self._oriented[0]):
-                place[switch] = position
-            arcs = (
-                arc + (place[head[arc]] < place[head[arc + 1]]) for arc in range(0, len(head), 2)
-            )
-        return tuple(map(self._name, arcs))
+        names, head = self._links.names, self._links.network.head
+        if self.mode == "duplex":
+            return tuple(map(self._name, range(len(head))))
+        places = self._oriented.places()
+        return tuple(
+            (names[a], names[b]) if places[a] < places[b] else (names[b], names[a])
+            for a, b in zip(head[1::2], head[::2], strict=True)
+        )
 
     @cached_property
     def single_tree_rate(self) -> Number:
@@ -142,7 +140,7 @@ class Plan:
         return names[head[arc ^ 1]], names[head[arc]]
 
     @cached_property
-    def _oriented(self) -> tuple[list[int], list[list[int]]]:
+    def _oriented(self) -> acyclic.Orientation:
         links = self._links
         return acyclic.orient(links.network, links.capacity, self._root, self._bottleneck.rate)
 
@@ -153,7 +151,7 @@ class Plan:
     def _pack(self, progress: Callable[[float], None] | None) -> list[WeightedTree]:
         links, rate = self._links, self._bottleneck.rate
         if self.mode == "acyclic":
-            trees = acyclic.pack(self._oriented[1], links.capacity, rate)
+            trees = acyclic.pack(links.network, links.capacity, self._oriented, rate)
         else:
             trees = duplex.pack(links.network, links.capacity, self._root, rate, progress)
         negligible = rate // _SLIVER if links.scale.floating else 0

@@ -1,3 +1,4 @@
+import doctest
 import json
 from pathlib import Path
 from xml.etree import ElementTree
@@ -176,3 +177,10 @@ def test_topology_zoo_samples(brp, suffix, name, single, acyclic, duplex, unreac
         result = json.loads(brp(ZOO / f"{name}.{suffix}", *options)[1])
         found = result["single_tree_rate"], result["rate"], len(result["unreached"])
         assert found == (single, rate, unreached)
+
+
+def test_the_manual_shows_what_the_planner_does(brp):
+    manual = ROOT / "docs" / "topologies.md"
+    assert brp(ROOT / "topologies" / "triple.csv")[1] in manual.read_text(encoding="utf-8")
+    failed, attempted = doctest.testfile(str(manual), module_relative=False, encoding="utf-8")
+    assert attempted and not failed

@@ -116,7 +116,8 @@ def test_a_controller_config_is_a_topology(read):
     topology = read(
         "brp.yaml",
         "mode: duplex\napi: 127.0.0.1:8080\nstreams: [{name: tv}]\nswitches: [2, 16, 7]\nlinks:\n"
-        '- {between: ["2:3", "0x10:1"], capacity: 24}\n- {between: [02, 0000000000000010], capacity: 1G}\n',
+        '- {between: ["2:3", "0x10:1"], capacity: 24}\n'
+        "- {between: [02, 0000000000000010], capacity: 1G}\n",
     )
     assert (list(topology.graph), topology.mode) == (["2", "16", "7"], "duplex")
     assert links(topology) == [("16", "2", 24), ("16", "2", 1000)]

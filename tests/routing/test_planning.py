@@ -14,6 +14,7 @@ import pytest
 from brp_ryu import plan
 from brp_ryu.errors import BrpError
 from brp_ryu.routing import MODES
+from brp_ryu.routing.preflow import Preflow
 from tests.routing import oracles
 from tests.routing.oracles import CAPACITIES, assert_optimal, network, ring
 
@@ -56,6 +57,19 @@ def test_random_networks_get_a_packing_that_meets_its_certificate(mode):
 def test_well_connected_networks_meet_their_certificate(shape, capacity, mode):
     graph = oracles.with_capacities(SHAPES[shape], random.Random(0), CAPACITIES[capacity])
     assert_optimal(graph, plan(graph, mode=mode))
+
+
+def test_the_minimum_cut_of_a_long_ring_takes_linear_work(monkeypatch):
+    reached, search = [], Preflow._search
+
+    def counting(flow, sink):
+        found = search(flow, sink)
+        reached.append(len(found[0]) + len(found[1]))
+        return found
+
+    monkeypatch.setattr(Preflow, "_search", counting)
+    assert plan(nx.cycle_graph(1000), capacity=None).minimum_cut_rate == 2
+    assert sum(reached) < 10 * 1000
 
 
 def test_the_best_root_is_as_good_as_trying_them_all():
