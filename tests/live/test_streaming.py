@@ -1,0 +1,63 @@
+"""`brp send` and `brp recv`, with no address or rate given, through the controller's rules."""
+
+import pytest
+
+from brp_ryu.cli.main import main
+from brp_ryu.formats.topology import read_topology
+from brp_ryu.lab import Lab, namespace
+from mininet_scripts import file_broadcast as files
+from mininet_scripts import video_broadcast as video
+from mininet_scripts.file_broadcast import RECEIVERS, ROOT
+
+EVERYWHERE = dict.fromkeys(RECEIVERS, True)
+
+
+@pytest.fixture
+def triple():
+    with Lab(read_topology(files.TRIPLE).graph) as lab:
+        yield lab
+
+
+@pytest.fixture
+def original(tmp_path):
+    return files.random_file(tmp_path / "original", 10)
+
+
+def test_a_file_is_exact_through_a_lossy_link(triple, original):
+    triple.drop(*files.LOSSY_LINK, share=0.02)
+    delivery = files.broadcast_file(triple, original)
+    assert delivery.exact == EVERYWHERE
+    assert delivery.sender["complete"]
+    assert delivery.sender["rate"] == pytest.approx(0.97 * triple.installed_rate(ROOT), abs=0.01)
+    assert delivery.receivers["s2"]["loss"] > 0.01
+
+
+def test_a_file_is_exact_through_a_cut_and_the_rate_follows(triple, original):
+    before = triple.installed_rate(ROOT)
+    delivery = files.broadcast_file(
+        triple, original, halfway=lambda: triple.set_link(*files.CUT_LINK, up=False)
+    )
+    assert delivery.exact == EVERYWHERE
+    assert triple.installed_rate(ROOT) < before
+    assert delivery.sender["rate"] == pytest.approx(0.97 * triple.installed_rate(ROOT), abs=0.01)
+
+
+def test_video_too_fast_for_one_tree_is_flawless_on_all(triple, tmp_path):
+    seconds = 5
+    clip, frames = video.make_clip(tmp_path / "clip.ts", seconds), seconds * video.FRAME_RATE
+    for viewing in video.broadcast_video(triple, clip).values():
+        assert (viewing.intact_frames, viewing.decoder_errors) == (frames, 0)
+        assert viewing.totals["complete"]
+    triple.set_mode("tree")
+    triple.wait_converged()
+    for viewing in video.broadcast_video(triple, clip).values():
+        assert viewing.intact_frames < 0.8 * frames
+        assert viewing.decoder_errors
+        assert not viewing.totals["complete"]
+
+
+@pytest.mark.parametrize("words", ["recv", "send /dev/null --group 239.66.200.1 --rate 1"])
+def test_a_host_with_no_multicast_route_is_told_what_to_do(words, capsys):
+    with namespace.private():
+        assert main(words.split()) == 1
+    assert "no multicast route; give --interface" in capsys.readouterr().err
