@@ -24,10 +24,12 @@ export class Curve {
     return { x: this.start.x + t * dx - aside * dy, y: this.start.y + t * dy + aside * dx };
   }
 
-  /** An SVG path that stops `trim` pixels short of the end. */
-  path(trim = 0) {
-    const t = this.#before(trim);
-    const [first, middle, last] = [this.at(0), this.at(t / 2), this.at(t)];
+  /** An SVG path that leaves out some pixels at each end. */
+  path(startTrim, endTrim) {
+    const to = this.#before(endTrim);
+    // A little less, so that a line beside the middle still touches a round switch.
+    const from = Math.min(1 - this.#before(0.85 * startTrim), to);
+    const [first, middle, last] = [from, (from + to) / 2, to].map((t) => this.at(t));
     const control = (axis) => 2 * middle[axis] - (first[axis] + last[axis]) / 2;
     return `M${text(first)}Q${text({ x: control("x"), y: control("y") })} ${text(last)}`;
   }

@@ -3,11 +3,14 @@
 import { join, setText } from "./dom.js";
 import { rate } from "./format.js";
 import { Layout } from "./layout.js";
-import { describeLink, drawLinks } from "./map-links.js";
+import { drawLabels } from "./map-labels.js";
+import { describeLink, drawLinks, shapesOf } from "./map-links.js";
 import { Viewport } from "./viewport.js";
 
 const RADIUS_RANGE = [6, 21];
 const SMALLEST_FONT = 8;
+// More switches than this get a taller frame.
+const CROWD = 50;
 // Longer names go under the switch, and are cut short there.
 const NAME_INSIDE = 4;
 const NAME_OUTSIDE = 14;
@@ -25,8 +28,8 @@ export class TopologyMap {
     this.#actions = actions;
     d3.select("#zoom-fit").on("click", () => this.#fit());
     d3.select("#rearrange").on("click", () => {
-      this.#layout.forget();
-      this.#layout.update(this.#model.switches, this.#model.links);
+      this.#layout = new Layout();
+      this.#layout.update(this.#model);
       this.#fit();
     });
   }
@@ -34,13 +37,17 @@ export class TopologyMap {
   show(model, pickedLink) {
     this.#model = model;
     this.#pickedLink = pickedLink;
-    if (this.#layout.update(model.switches, model.links)) this.#enclose();
+    d3.select(".map-frame").classed("crowded", model.switches.length > CROWD);
+    if (this.#layout.update(model)) this.#enclose();
     setText(d3.select("#map-caption"), caption(model, pickedLink));
     this.#draw();
   }
 
   #enclose() {
-    this.#viewport.enclose(this.#model.switches.map(({ id }) => this.#layout.at(id)));
+    this.#viewport.enclose([
+      ...this.#model.switches.map(({ id }) => this.#layout.at(id)),
+      ...this.#model.links.flatMap((link) => this.#layout.stubEnds(link)),
+    ]);
   }
 
   #fit() {
@@ -50,18 +57,27 @@ export class TopologyMap {
 
   #draw() {
     if (!this.#model) return;
-    const { hopPixels } = this.#viewport;
+    const { hopPixels, size } = this.#viewport;
+    const radius = Math.min(Math.max(hopPixels * 0.26, RADIUS_RANGE[0]), RADIUS_RANGE[1]);
+    const fontSize = Math.min(radius * 0.8, 14);
     const scene = {
       hopPixels,
-      radius: Math.min(Math.max(hopPixels * 0.2, RADIUS_RANGE[0]), RADIUS_RANGE[1]),
+      size,
+      radius,
+      fontSize,
+      showingTree: this.#model.tree !== null,
       place: (id) => this.#viewport.toScreen(this.#layout.at(id)),
+      stubEnds: (link) => this.#layout.stubEnds(link).map((end) => this.#viewport.toScreen(end)),
+      shortName: (id) => (fontSize < SMALLEST_FONT ? "" : shorten(this.#model.nameOf(id))),
     };
-    this.#svg.classed("showing-tree", this.#model.tree !== null);
-    drawLinks(this.#svg, this.#model.links, scene, this.#pickedLink, this.#actions.toggleLink);
+    this.#svg.classed("showing-tree", scene.showingTree);
+    const shapes = this.#model.links.flatMap((link) => shapesOf(link, scene, this.#pickedLink));
+    drawLinks(this.#svg.select(".links"), shapes, scene, this.#actions.toggleLink);
+    drawLabels(this.#svg.select(".labels"), shapes, scene);
     this.#drawSwitches(scene);
   }
 
-  #drawSwitches({ place, radius }) {
+  #drawSwitches({ place, radius, fontSize, shortName }) {
     const layer = this.#svg.select(".switches");
     const groups = join(layer, "g.switch", this.#model.switches, ({ id }) => id, (added) => {
       added.attr("data-switch", ({ id }) => id).call(this.#dragging(place));
@@ -81,14 +97,13 @@ export class TopologyMap {
       .select("rect")
       .attr({ x: -radius, y: -radius, width: 2 * radius, height: 2 * radius })
       .attr("rx", ({ isRoot }) => (isRoot ? radius / 3 : radius));
-    const fontSize = Math.min(radius * 0.8, 14);
     const outside = ({ name }) => name.length > NAME_INSIDE;
     groups
       .select("text")
       .classed("outside", outside)
       .attr("y", (item) => (outside(item) ? radius + fontSize * 0.8 : 0))
       .attr("font-size", fontSize)
-      .call(setText, ({ name }) => (fontSize < SMALLEST_FONT ? "" : shorten(name)));
+      .call(setText, ({ id }) => shortName(id));
   }
 
   #dragging(place) {

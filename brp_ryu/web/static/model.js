@@ -1,7 +1,9 @@
 // Joins the status and one root's arcs into what the views show.
 
-// A direction with less than this part of its capacity in use is drawn as idle.
-const IDLE_SHARE = 0.002;
+import { CHATTER } from "./roots.js";
+
+// The API forgets the name of a switch that has gone, just when the operator looks for it.
+const namesSeen = new Map();
 
 const directionId = (link, from) => `${link} from ${from}`;
 const directionIds = (arcs) => new Set(arcs.map((arc) => directionId(arc.link, arc.from)));
@@ -9,7 +11,8 @@ const directionIds = (arcs) => new Set(arcs.map((arc) => directionId(arc.link, a
 /** `root` may be null. `treeIndex` picks one of its trees, or is null. */
 export function buildModel(status, root, arcsByTag, treeIndex) {
   const names = new Map(status.switches.map(({ id, name }) => [id, name]));
-  const nameOf = (id) => names.get(id) || id;
+  for (const [id, name] of names) namesSeen.set(id, name);
+  const nameOf = (id) => namesSeen.get(id) || id;
   const trees = root?.trees ?? [];
   const tree = trees[treeIndex] ?? null;
   const arcsOf = ({ tag }) => arcsByTag.get(tag) ?? [];
@@ -47,20 +50,23 @@ function describe(link, bundle, plan, nameOf) {
     const fullness = up && link.capacity ? Math.min(end.sent_rate / link.capacity, 1) : 0;
     return {
       id,
+      from: end.switch,
       reversed: n === 1,
       load: up ? end.sent_rate : null,
       fullness,
-      loaded: fullness >= IDLE_SHARE,
+      loaded: up && end.sent_rate > CHATTER,
       planned: up && plan.planned.has(id),
       inTree: up && plan.inTree.has(id),
     };
   });
+  const limiting = link.state === "up" && plan.limiting.has(link.id);
   return {
     ...link,
     from: near.switch,
     to: far.switch,
-    name: `${endName(near)} – ${endName(far)}`,
-    limiting: link.state === "up" && plan.limiting.has(link.id),
+    name: `${endName(near)}–${endName(far)}`,
+    limiting,
+    condition: limiting ? "limiting" : link.state === "damped" ? "flapping" : link.state,
     // Parallel links fan out: 0 alone, -0.5 and 0.5 for a pair, and so on.
     fan: bundle.indexOf(link) - (bundle.length - 1) / 2,
     directions,

@@ -6,20 +6,17 @@ import { count, rate } from "./format.js";
 // In the order of the table.
 const TONES = { down: "bad", flapping: "warning", limiting: "limit", up: null };
 
-export const stateOf = (link) =>
-  link.limiting ? "limiting" : link.state === "damped" ? "flapping" : link.state;
-
 export function showLinks({ links }, pickedId, toggleLink) {
-  const rank = (link) => Object.keys(TONES).indexOf(stateOf(link));
+  const rank = (link) => Object.keys(TONES).indexOf(link.condition);
   const ordered = [...links].sort((a, b) => rank(a) - rank(b));
   fillTable("#links", ordered, ({ id }) => id, [
     buttonColumn(({ name }) => name, ({ id }) => id === pickedId, ({ id }) => toggleLink(id)),
-    textColumn(stateOf, "state"),
+    textColumn((link) => link.condition, "state"),
     numberColumn((link) => rate(link.directions[0].load)),
     numberColumn((link) => rate(link.directions[1].load)),
     numberColumn((link) => rate(link.capacity)),
     textColumn((link) => link.capacity_source ?? "–"),
-  ]).attr("data-tone", (link) => TONES[stateOf(link)]);
+  ]).attr("data-tone", (link) => TONES[link.condition]);
 }
 
 export function showStreams({ status, nameOf }) {

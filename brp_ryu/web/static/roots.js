@@ -4,7 +4,7 @@ import { join, setText } from "./dom.js";
 import { rate } from "./format.js";
 
 // Mbit/s. Less than this is ARP and other chatter, not a broadcast.
-const CHATTER = 0.05;
+export const CHATTER = 0.05;
 
 export const isCarrying = (root) => root.measured_rate > CHATTER;
 

@@ -3,12 +3,13 @@
 import { clock, count, percent, rate, some } from "./format.js";
 import { isCarrying } from "./roots.js";
 
-const LINKS_NAMED = 3;
+const LINKS_NAMED = 4;
 // The part of the traffic that may be on the wrong tree, beyond what chance explains.
 const SHARE_TOLERANCE = 0.05;
 const MOST_CHANCE = 0.25;
 const PACKETS_PER_MEGABIT = 1e6 / (8 * 1500);
-const RATE_TOLERANCE = 1.1;
+// Switches refresh their counters in steps, so a steady rate can read a good deal too high.
+const RATE_TOLERANCE = 1.2;
 
 const SHORTFALLS = {
   interim: "This is a stopgap while the best plan is worked out.",
@@ -19,7 +20,7 @@ const SHORTFALLS = {
 const verdict = (tone, headline, detail) => ({ tone, headline, detail });
 
 export function unreachableVerdict(reason, lastHeard) {
-  const age = lastHeard ? ` Everything below is from ${clock(lastHeard)}.` : "";
+  const age = lastHeard ? ` All else is as of ${clock(lastHeard)}.` : "";
   return verdict("bad", "Controller unreachable", `${reason}. Trying again.${age}`);
 }
 
@@ -47,14 +48,18 @@ export function healthVerdict({ health, switches, roots }, notices) {
     : verdict("good", "Converged", `${done} No faults or warnings.`);
 }
 
-export function limitVerdict({ root, links, nameOf }) {
+export function limitVerdict({ status, root, links, nameOf }) {
   if (!root.trees.length) {
     return verdict("none", "No trees", `${nameOf(root.root)} reaches no other switch.`);
   }
   const limiting = links.filter((link) => link.limiting);
-  const names = limiting.map((link) => `${link.name} (${rate(link.capacity)})`);
+  const names = limiting.map((link) => link.name);
   const cause = limiting.length ? `, set by ${count(limiting.length, "link")}` : "";
-  const sentences = [names.length && `${some(names, LINKS_NAMED)}.`, SHORTFALLS[root.state]];
+  // An acyclic plan is bound by what one switch gets across the cut, not by the cut's total.
+  const bound = status.mode === "acyclic" ? "No switch gets more over" : "It must all cross";
+  const lead = root.state in SHORTFALLS ? "The trees fill" : bound;
+  const where = names.length && `${lead} ${some(names, LINKS_NAMED)}.`;
+  const sentences = [where, SHORTFALLS[root.state]];
   const headline = `${rate(root.installed_rate)} Mbit/s${cause}`;
   return verdict("limit", headline, sentences.filter(Boolean).join(" "));
 }

@@ -1,11 +1,12 @@
 // Pan and zoom. Zooming moves switches apart without enlarging them, which makes room for labels.
 
-import { HOP } from "./layout.js";
+import { HOP } from "./arrange.js";
 
-const MARGIN = 34;
-const LONGEST_HOP = 340;
+// Across, and down. Labels stick out sideways.
+const MARGINS = [52, 32];
+const LONGEST_HOP = 440;
 // How far one axis may be stretched beyond the other to fill the frame.
-const STRETCH = 1.5;
+const STRETCH = 1.55;
 const ZOOM_STEP = 1.5;
 const ZOOM_RANGE = [0.5, 30];
 const PAN_STEP = 60;
@@ -82,13 +83,13 @@ export class Viewport {
   #zoomBy(factor) {
     const before = this.#zoom.scale();
     const after = Math.min(Math.max(before * factor, ZOOM_RANGE[0]), ZOOM_RANGE[1]);
-    const centre = this.#size().map((length) => length / 2);
+    const centre = this.size.map((length) => length / 2);
     const shift = this.#zoom.translate();
     this.#zoom.scale(after).translate(centre.map((c, n) => c + ((shift[n] - c) * after) / before));
     this.#changed();
   }
 
-  #size() {
+  get size() {
     return [this.#frame.clientWidth, this.#frame.clientHeight];
   }
 
@@ -98,15 +99,18 @@ export class Viewport {
   }
 
   #rescale() {
-    const size = this.#size();
+    const size = this.size;
     const extents = [this.#bounds.x, this.#bounds.y];
-    const room = extents.map(([low, high], n) => Math.max(size[n] - 2 * MARGIN, 1) / (high - low));
+    const room = extents.map(
+      ([low, high], n) => Math.max(size[n] - 2 * MARGINS[n], 1) / (high - low),
+    );
     const most = Math.min(STRETCH * Math.min(...room), LONGEST_HOP / HOP);
     const zoom = this.#zoom.scale();
     [this.#scales.x, this.#scales.y].forEach((scale, n) => {
       const middle = d3.mean(extents[n]);
       const onScreen = this.#zoom.translate()[n] + (zoom * size[n]) / 2;
-      scale.domain([middle, middle + 1]).range([onScreen, onScreen + zoom * Math.min(room[n], most)]);
+      const unit = zoom * Math.min(room[n], most);
+      scale.domain([middle, middle + 1]).range([onScreen, onScreen + unit]);
     });
   }
 }
