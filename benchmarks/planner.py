@@ -70,8 +70,12 @@ def acyclic() -> Iterator[Row]:
     for shape in ("4-regular", "6-regular", "grid", "ring", "path"):
         for capacities in ("1-100", "80-100"):
             graph = network(shape, 100_000, capacities)
-            peer = seconds(partial(nx.maximum_spanning_tree, graph, weight="capacity"))
-            given, best = (seconds(partial(orient, graph, root)) / peer for root in (0, None))
+            works = [partial(nx.maximum_spanning_tree, graph, weight="capacity")]
+            works += [partial(orient, graph, root) for root in (0, None)]
+            # In turns, so that a busy spell on the machine hits all three alike.
+            rounds = [[seconds(work, 1) for work in works] for _ in range(3)]
+            peer, given, best = map(min, zip(*rounds, strict=True))
+            given, best = given / peer, best / peer
             cells = [shape, capacities, f"{peer:.2f} s", f"{given:.2f}×", f"{best:.2f}×"]
             yield cells, given <= 1 and best <= 3
 
@@ -118,7 +122,7 @@ def duplex() -> Iterator[Row]:
                 ratios.append(
                     seconds(partial(pack, graph)) / seconds(partial(flow_bound, graph), 1)
                 )
-                cells.append(f"{ratios[-1]:.2f}×, {len(result.trees)} trees")
+                cells.append(f"{ratios[-1]:.2g}×, {len(result.trees)} trees")
             yield cells, max(ratios) <= 2
 
 

@@ -26,23 +26,36 @@ def rate_from(
     heard = {root: -1}
     # One integer per entry, -heard * size + switch, compares much faster than a tuple.
     queue: list[int] = []
-    rate, prefix = -1, 1
-    switch = root
-    while len(order) < size:
-        for arc in leaving[switch]:
-            neighbour = head[arc]
-            total = heard.get(neighbour, 0)
-            if total >= 0:
-                heard[neighbour] = total = total + capacity[arc]
-                heappush(queue, neighbour - total * size)
-        while heard[switch] < 0:
-            if not queue:
-                return Bottleneck(0, order)
-            switch = heappop(queue) % size
-        if rate < 0 or heard[switch] < rate:
+    unqueued: list[int] = []
+    rate, prefix = sum([capacity[arc] for arc in leaving[root]]) + 1, 1
+    for explored, parent in enumerate(order, start=1):
+        for arc in leaving[parent]:
+            switch = head[arc]
+            total = heard.get(switch, 0)
+            if total < 0:
+                continue
+            total += capacity[arc]
+            if total >= rate:
+                # It cannot lower the rate, so it need not wait for its turn in the queue.
+                heard[switch] = -1
+                order.append(switch)
+            else:
+                heard[switch] = total
+                unqueued.append(switch)
+        if explored < len(order) or explored == size:
+            continue
+        while unqueued:
+            if heard[switch := unqueued.pop()] >= 0:
+                heappush(queue, switch - heard[switch] * size)
+        while queue and heard[queue[0] % size] < 0:
+            heappop(queue)
+        if not queue:
+            return Bottleneck(0, order)
+        switch = heappop(queue) % size
+        if heard[switch] < rate:
             rate, prefix = heard[switch], len(order)
-            if rate <= to_beat:
-                break
+        if rate <= to_beat:
+            break
         heard[switch] = -1
         order.append(switch)
     return Bottleneck(rate, order[:prefix])

@@ -51,7 +51,8 @@ class MergedLinks:
         self.names = list(graph)
         number = number_switches(self.names)
         multigraph = graph.is_multigraph()
-        ends: list[tuple[int, int]] = []
+        firsts: list[int] = []
+        seconds: list[int] = []
         values: list[Number] = []
         for a, neighbours in graph.adjacency():
             first = number[a]
@@ -64,16 +65,17 @@ class MergedLinks:
                     if type(value) is not int or value < 0:
                         value = checked_capacity(value, a, b)
                     if value:
-                        ends.append((first, second))
+                        firsts.append(first)
+                        seconds.append(second)
                         values.append(value)
         self.scale = Scale.fitting(values)
         totals = widest = self.scale.whole(values)
         if multigraph:
             parallel: dict[tuple[int, int], list[int]] = {}
-            for pair, whole in zip(ends, totals, strict=True):
-                parallel.setdefault(pair, []).append(whole)
-            ends = list(parallel)
+            for first, second, whole in zip(firsts, seconds, totals, strict=True):
+                parallel.setdefault((first, second), []).append(whole)
+            firsts, seconds = [pair[0] for pair in parallel], [pair[1] for pair in parallel]
             totals, widest = list(map(sum, parallel.values())), list(map(max, parallel.values()))
-        self.network = Network(len(self.names), ends)
+        self.network = Network(len(self.names), firsts, seconds)
         self.capacity = both_ways(totals)
         self.widest = both_ways(widest) if multigraph else self.capacity

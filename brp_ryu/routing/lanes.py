@@ -119,11 +119,11 @@ def _numbered(links: Sequence[Link]) -> tuple[dict[Hashable, int], Network, list
         raise BrpError("a broadcast needs at least two linked switches")
     first_ends, second_ends, values, _ = zip(*links, strict=True)
     number = number_switches(first_ends + second_ends)
-    ends = zip(
-        map(number.__getitem__, first_ends), map(number.__getitem__, second_ends), strict=True
+    network = Network(
+        len(number), [number[a] for a in first_ends], [number[b] for b in second_ends]
     )
     scale = Scale.fitting(values)
-    return number, Network(len(number), ends), both_ways(scale.whole(values)), scale
+    return number, network, both_ways(scale.whole(values)), scale
 
 
 class _Lanes(NamedTuple):

@@ -15,15 +15,14 @@ class Network:
     Capacities are kept apart, as a list by arc, because solvers try many on one network.
     """
 
-    def __init__(self, size: int, ends: Iterable[tuple[int, int]]) -> None:
+    def __init__(self, size: int, first_ends: list[int], second_ends: list[int]) -> None:
         self.size = size
-        self.head: list[int] = []
+        self.head = [0] * (2 * len(first_ends))
+        self.head[::2], self.head[1::2] = second_ends, first_ends
         self.leaving: list[list[int]] = [[] for _ in range(size)]
-        head, leaving = self.head, self.leaving
-        for link, (a, b) in enumerate(ends):
-            leaving[a].append(2 * link)
-            leaving[b].append(2 * link + 1)
-            head += (b, a)
+        leaving = self.leaving
+        for arc, switch in enumerate(self.head):
+            leaving[switch].append(arc ^ 1)
 
     def arcs_leaving(self, side: Iterable[int]) -> list[int]:
         inside = set(side)
