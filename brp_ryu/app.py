@@ -18,7 +18,7 @@ from brp_ryu.control import messages as m
 from brp_ryu.control.controller import TICK_SECONDS, Controller
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.config import Config, read_config
-from brp_ryu.openflow import runtime
+from brp_ryu.openflow import runtime, tls
 from brp_ryu.openflow.runtime import App, event, handler, hub, ofp, ofp_event
 from brp_ryu.openflow.session import Session
 from brp_ryu.plan_worker import PlanWorker
@@ -60,6 +60,7 @@ class BrpApp(App):
         self._worker = PlanWorker()
         self._reload_wanted = False
         self.register_handler(_Call, lambda call: call.function())
+        tls.install()
         signal.signal(signal.SIGHUP, self._want_reload)
         # Rules are many small tuples without cycles; the default makes the collector rescan them.
         gc.set_threshold(50_000)

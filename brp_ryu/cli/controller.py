@@ -3,6 +3,7 @@
 import argparse
 import os
 import socket
+import ssl
 import sys
 
 from brp_ryu.errors import BrpError
@@ -48,9 +49,15 @@ def _check_listener(args: argparse.Namespace) -> None:
     files = [args.ctl_privkey, args.ctl_cert, args.ca_certs]
     if any(files) and not all(files[:2]):
         raise BrpError("TLS needs both --ctl-privkey and --ctl-cert")
-    for path in filter(None, files):
-        if not os.access(path, os.R_OK):
-            raise BrpError(f"{path}: cannot be read")
+    if any(files):
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        try:
+            context.load_cert_chain(args.ctl_cert, args.ctl_privkey)
+            if args.ca_certs:
+                context.load_verify_locations(args.ca_certs)
+        except OSError as error:
+            names = ", ".join(filter(None, files))
+            raise BrpError(f"{names}: not a usable PEM key and certificates ({error})") from None
     host = args.ofp_listen_host or "0.0.0.0"
     port = (args.ofp_ssl_listen_port if any(files) else args.ofp_tcp_listen_port) or 6653
     try:

@@ -18,6 +18,7 @@ NAME = "Ryu" if PACKAGE == "ryu" else "os-ken"
 
 _MODULES = {
     "app_manager": "base.app_manager",
+    "controller": "controller.controller",
     "event": "controller.event",
     "handler": "controller.handler",
     "hub": "lib.hub",
