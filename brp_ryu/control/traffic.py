@@ -4,7 +4,7 @@ from collections import defaultdict, deque
 from collections.abc import Hashable, Mapping
 
 # Switches refresh their counters about twice a second, so one interval alone would be noisy.
-SAMPLES = 4
+SAMPLES = 6
 
 
 class Counters:

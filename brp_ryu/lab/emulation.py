@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mininet.cli import CLI
 from mininet.net import Mininet
 from mininet.node import Host, OVSSwitch
 from mininet.topo import Topo
@@ -85,6 +86,13 @@ def start(net: Any, layout: Layout) -> None:
     net.topo = LayoutTopo(layout)
     net.build()
     net.start()
+
+
+def prompt(net: Any) -> None:
+    import readline  # noqa: F401 - line editing, without the history file that Mininet would leave
+
+    CLI.readlineInited = True
+    CLI(net)
 
 
 def stop(net: Any) -> None:

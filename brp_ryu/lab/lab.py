@@ -6,14 +6,19 @@ import tempfile
 from collections.abc import Hashable, Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 
 from brp_ryu.lab import namespace, ovs, processes
 from brp_ryu.lab.controller import OPENFLOW_PORT, ControllerProcess, default_command
-from brp_ryu.lab.layout import Layout
+from brp_ryu.lab.layout import Layout, Plug
 from brp_ryu.lab.processes import LabError, run, wait_until
+
+
+class Sent(NamedTuple):
+    bytes: int
+    packets: int
 
 
 def why_not_runnable() -> str | None:
@@ -45,9 +50,10 @@ class Lab:
         connect: bool = True,
     ) -> None:
         self.layout = Layout(graph, hosts)
-        self._config = {"mode": mode, **self.layout.config(), **(config or {})}
+        self.config = {"mode": mode, **self.layout.config(), **(config or {})}
         self._command = command or default_command()
         self._connect = connect
+        self._off: set[Hashable] = set()
         self._stack = contextlib.ExitStack()
 
     def __enter__(self) -> "Lab":
@@ -62,7 +68,7 @@ class Lab:
             self.net = emulation.empty_network()
             stack.callback(emulation.stop, self.net)
             emulation.start(self.net, self.layout)
-            self.controller = ControllerProcess(self.folder, self._config, self._command)
+            self.controller = ControllerProcess(self.folder, self.config, self._command)
             stack.callback(self.controller.stop)
             self.controller.start()
             if self._connect:
@@ -97,13 +103,16 @@ class Lab:
     ) -> dict[str, Any]:
         """Wait until the controller has settled on this many links and switches.
 
-        The defaults are every link that has a carrier, and every switch.
+        The defaults are every link that has a carrier, and every switch that is on.
         """
         if links is None:
             up = run("ip", "-brief", "link").splitlines()
             carriers = {line.split("@")[0] for line in up if "LOWER_UP" in line}
             links = sum(cable.a.interface in carriers for cable in self.layout.cables)
-        expected = (links, len(self.layout.ids) if switches is None else switches)
+        expected = (
+            links,
+            len(self.layout.ids.keys() - self._off) if switches is None else switches,
+        )
 
         def settled() -> dict[str, Any] | None:
             status = self.status()
@@ -138,8 +147,10 @@ class Lab:
         state = "up" if up else "down"
         run("ip", "-batch", "-", stdin="".join(f"link set {p.interface} {state}\n" for p in plugs))
         if up:
+            self._off.discard(switch)
             self.connect(switch)
         else:
+            self._off.add(switch)
             run("ovs-vsctl", "del-controller", f"s{number}")
 
     def drop(self, a: Hashable, b: Hashable, share: float = 1.0, both_ways: bool = True) -> None:
@@ -150,6 +161,12 @@ class Lab:
             for plug in ends if both_ways else ends[:1]:
                 emulation.drop(plug, share)
 
+    def prompt(self) -> None:
+        """Mininet's own prompt, until the user leaves it."""
+        from brp_ryu.lab import emulation
+
+        emulation.prompt(self.net)
+
     def ofctl(self, command: str, switch: Hashable, *words: str) -> str:
         return run("ovs-ofctl", "-O", "OpenFlow13", command, f"s{self.layout.ids[switch]}", *words)
 
@@ -158,6 +175,16 @@ class Lab:
 
     def pid(self, host: Hashable) -> int:
         return int(self.net[self.layout.host(host).name].pid)
+
+    def sent(self, source: Hashable | Plug) -> Sent:
+        """The kernel's count of what a host, or a switch's port, has sent."""
+        if isinstance(source, Plug):
+            process, interface = "thread-self", source.interface
+        else:
+            process, interface = str(self.pid(source)), f"{self.layout.host(source).name}-eth0"
+        table = Path(f"/proc/{process}/net/dev").read_text()
+        columns = table.partition(f"{interface}:")[2].split()
+        return Sent(int(columns[8]), int(columns[9]))
 
     def inside(self, host: Hashable) -> contextlib.AbstractContextManager[None]:
         """Sockets made in this block belong to the host."""

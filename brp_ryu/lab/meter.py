@@ -7,6 +7,8 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from brp_ryu.dataplane.entry import spray_lanes
+from brp_ryu.dataplane.rules import Tree
 from brp_ryu.formats.inband import DEFAULT_STREAM, WIRE_OVERHEAD, Stream
 from brp_ryu.lab import processes
 from brp_ryu.lab.lab import Lab
@@ -73,6 +75,13 @@ class Meter:
         elif not self.results:
             self._collect(self._sender.communicate(timeout=30)[0])
 
+    def flow(self, seconds: float) -> None:
+        """Wait until that much more of the stream has been sent."""
+        target = self._lab.sent(self._source).packets + seconds * self._per_second
+        processes.wait_until(
+            lambda: self._lab.sent(self._source).packets >= target, seconds + 15, "the stream"
+        )
+
     def wait(self) -> dict[str, Reception]:
         """Let the stream run for its whole length."""
         assert self._sender.stdout
@@ -110,3 +119,15 @@ def measure(
 ) -> dict[str, Reception]:
     with Meter(lab, source, rate, seconds=seconds, **options) as meter:
         return meter.wait()
+
+
+def lanes_avoiding(plan: dict[str, Any], *links: str) -> set[int]:
+    """The lanes of a root's plan, as the API gives it, whose trees use none of these links."""
+    trees = [Tree(tree["tag"], tree["lanes"], frozenset()) for tree in plan["trees"]]
+    hit = {t["tag"] for t in plan["trees"] if any(arc["link"] in links for arc in t["arcs"])}
+    return {
+        lane
+        for tree, suffix, bits in spray_lanes(trees)
+        if tree.tag not in hit
+        for lane in range(suffix, 256, 1 << bits)
+    }

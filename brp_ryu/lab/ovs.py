@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shutil
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from unittest.mock import patch
@@ -20,7 +21,8 @@ PROGRAMS = {
     "ethtool": "ethtool",
     "ping": "iputils-ping",
 }
-SEARCH_PATH = os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"
+# With our own folder, so that `brp` works at the Mininet prompt.
+SEARCH_PATH = f"{Path(sys.executable).parent}:{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin"
 
 
 def missing_programs() -> dict[str, str]:

@@ -1,0 +1,49 @@
+"""Reads a running controller's API."""
+
+import argparse
+import http.client
+import json
+import os
+from typing import Any
+
+from brp_ryu.errors import BrpError
+from brp_ryu.formats.config import DEFAULT_API, parse_address, read_config
+
+
+def add_api_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--api",
+        metavar="ADDRESS:PORT",
+        help="default: the api of $BRP_CONFIG, or else {}:{}".format(*DEFAULT_API),
+    )
+
+
+def fetch_status(args: argparse.Namespace) -> dict[str, Any]:
+    host, port = _address(args.api)
+    connection = http.client.HTTPConnection(host, port, timeout=15)
+    try:
+        connection.request("GET", "/api/v1/status")
+        status = json.load(connection.getresponse())
+    except OSError as error:
+        raise BrpError(
+            f"no controller answers at {host}:{port} ({error.strerror or error}); "
+            "start one, or give its address with --api"
+        ) from None
+    except (ValueError, http.client.HTTPException):
+        status = None
+    finally:
+        connection.close()
+    if not isinstance(status, dict) or status.get("version") != 1 or "roots" not in status:
+        said = status.get("error") if isinstance(status, dict) else None
+        raise BrpError(f"{host}:{port} gave no brp-ryu status" + (f": {said!r}" if said else ""))
+    return status
+
+
+def _address(given: str | None) -> tuple[str, int]:
+    if given:
+        return parse_address(given.removeprefix("http://").rstrip("/"))
+    if not (path := os.environ.get("BRP_CONFIG")):
+        return DEFAULT_API
+    if (api := read_config(path).api) is None:
+        raise BrpError(f"{path} turns the api off")
+    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(api[0], api[0]), api[1]
