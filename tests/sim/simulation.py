@@ -110,10 +110,12 @@ class Simulation:
             self.run(DRAIN_SECONDS + 0.2)
         return self
 
-    def pump(self, work=None):
+    def pump(self, work=None, until=lambda: False):
         """Let the controller and the switches talk, with the clock stopped."""
         for _ in range(100_000):
             self._advance()
+            if until():
+                return
             busy = [s for s, inbox in self.inbox.items() if inbox and s not in self.frozen]
             if not busy and (self.jobs_paused or not self.jobs):
                 return

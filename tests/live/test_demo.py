@@ -1,0 +1,137 @@
+"""The demo and the scenarios, run as a user would."""
+
+import contextlib
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from brp_ryu.lab import namespace, ovs, processes, wait_until
+from brp_ryu.lab.controller import ControllerProcess, default_command
+from tests.networks import TOP
+
+BRP = [sys.executable, "-m", "brp_ryu"]
+PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+
+
+@contextlib.contextmanager
+def demo(tmp_path, *words, **options):
+    """Checks on the way out that it left no process, file or interface behind."""
+    interfaces = socket.if_nameindex()
+    environment = {**os.environ, "TMPDIR": str(tmp_path), "HOME": str(tmp_path)}
+    process = processes.start([*BRP, "demo", *words], env=environment, **PIPES, **options)
+    try:
+        yield process
+        wait_until(lambda: not descendants(tmp_path), 5, "the demo's processes to end")
+    finally:
+        processes.stop(process)
+    assert list(tmp_path.iterdir()) == [] and socket.if_nameindex() == interfaces
+
+
+def descendants(tmp_path):
+    found = []
+    for environment in Path("/proc").glob("[0-9]*/environ"):
+        with contextlib.suppress(OSError):
+            if f"TMPDIR={tmp_path}\0".encode() in environment.read_bytes():
+                found.append(environment.parent.name)
+    return found
+
+
+def read_until(process, text):
+    return next(line for line in process.stdout if text in line)
+
+
+def test_the_default_demo_shows_the_gain(tmp_path):
+    with demo(tmp_path, "--seconds", "1.5") as process:
+        output = process.communicate(timeout=120)[0]
+    assert process.returncode == 0, output
+    assert "LLDP found 5 switches and 8 links" in output
+    assert len(re.findall(r"^h\d \(s\d\) +[\d.]+ +[\d.]+% +0 ", output, re.M)) == 4
+    assert float(re.search(r"([\d.]+)× the [\d.]+ of one widest", output)[1]) > 2
+
+
+@pytest.mark.parametrize("moment", ["Starting", "broadcasts"])
+def test_ctrl_c_leaves_nothing_behind(tmp_path, moment):
+    with demo(tmp_path, "ring", "--mode", "duplex") as process:
+        read_until(process, moment)
+        wait_until(lambda: len(descendants(tmp_path)) > 6)
+        os.killpg(process.pid, signal.SIGINT)
+        output = process.communicate(timeout=30)[0]
+    assert process.returncode == 130 and "Traceback" not in output
+
+
+def test_the_prompt_with_a_fast_network_scaled_down(tmp_path, tmp_path_factory):
+    file = tmp_path_factory.mktemp("input") / "cities.csv"
+    file.write_text("source,target,capacity\nOslo,Köln,10G\nKöln,Roma; ls,1G\nOslo,Roma; ls,1G\n")
+    with demo(tmp_path, file, "--cli", stdin=subprocess.PIPE) as process:
+        output = process.communicate("pingall\nsh brp status\nexit\n", timeout=60)[0]
+    assert "multiplied by 0.05" in output and "Köln - Roma; ls" in output
+    assert "0% dropped (6/6 received)" in output and "Trees of" in output
+
+
+def test_watch_serves_a_running_stream_outside_the_lab(tmp_path, tmp_path_factory):
+    exported = tmp_path_factory.mktemp("output") / "found.yaml"
+    with namespace.private(), demo(tmp_path, "--watch") as process:
+        processes.run("ip", "link", "set", "lo", "up")
+        assert "http://127.0.0.1:8080/" in read_until(process, "Watch at")
+
+        def root():
+            return json.loads(subprocess.run([*BRP, "status", "--json"], **PIPES).stdout)["roots"][
+                0
+            ]
+
+        wait_until(lambda: (root()["measured_rate"] or 0) > 32, 30)
+        processes.run(*BRP, "export", exported)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) == 0
+    assert json.loads(processes.run(*BRP, "plan", exported, "--json"))["rate"] == 48
+    assert "is valid" in processes.run(*BRP, "check", exported)
+
+
+def test_the_link_failure_scenario():
+    argv = [sys.executable, "-m", "mininet_scripts.link_failure"]
+    output = subprocess.run(argv, cwd=TOP, check=True, timeout=120, **PIPES).stdout
+    assert re.findall(r"carries (\d+)", output) == ["20", "40"]
+    assert output.count("got 0 twice") == 10
+
+
+def test_the_custom_file_in_stock_mn(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("mn")
+    # Left alone, mn raises the machine's sysctl limits, and on an error kills others' processes.
+    tamed_mn = (
+        "import mininet.clean, mininet.net, runpy, shutil\n"
+        "mininet.net.Mininet.inited = True\n"
+        "mininet.clean.cleanup = lambda: None\n"
+        "runpy.run_path(shutil.which('mn'), run_name='__main__')\n"
+    )
+    with namespace.private(), ovs.running(folder):
+        mn = processes.start(
+            [
+                *(sys.executable, "-c", tamed_mn, "--custom", f"{TOP}/mininet_scripts/custom.py"),
+                *("--topo", f"brp,{TOP}/topologies/triple.csv", "--switch", "brp", "--host", "brp"),
+                *("--controller", "remote,port=6653"),
+            ],
+            env={**os.environ, "HOME": str(folder)},
+            cwd=folder,
+            stdin=subprocess.PIPE,
+            **PIPES,
+        )
+        read_until(mn, "Starting CLI")
+        config = yaml.safe_load((folder / "brp-mininet.yaml").read_text())
+        controller = ControllerProcess(folder, config, default_command())
+        try:
+            controller.start()
+            wait_until(lambda: "links 8, host ports 5" in controller.log(), 30)
+            assert controller.get("/api/v1/roots/1")["optimum"] == 48
+            assert "rate 16Mbit" in processes.run("tc", "qdisc", "show", "dev", "s4-eth2")
+            assert "0% dropped (20/20" in mn.communicate("pingall\nexit\n", timeout=60)[0]
+        finally:
+            controller.stop()
+            processes.stop(mn)
