@@ -66,6 +66,11 @@ def run(args: argparse.Namespace) -> int:
         stop_on_signals()
         label = "standard input" if args.source == "-" else args.source
         display.say(f"sending {label} to {stream.group}:{stream.port} at {pacer.rate:.4g} Mbit/s")
+        if args.raw and stream.spray.num_addresses > 1:
+            display.say(
+                "raw datagrams arrive out of order; for a stock player keep to one tree with "
+                f"--group {stream.group}:{stream.port} and a --rate that it carries"
+            )
         if args.receivers:
             display.say(f"waiting for {counted(args.receivers, 'receiver')}")
         error = None

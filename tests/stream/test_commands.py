@@ -154,7 +154,8 @@ def test_datagrams_keep_their_boundaries(brp, raw):
 def test_raw_sprays_unframed_in_address_order(brp, make_file, port):
     path = make_file(8 * 1316)
     with group_socket(LOOPBACK, GROUP, port) as player:
-        brp("send", path, "--raw", "--spray", "239.66.200.0/30").finish()
+        sender = brp("send", path, "--raw", "--spray", "239.66.200.0/30").finish()
+        assert f"for a stock player keep to one tree with --group {GROUP}:{port}" in sender.notes
         player.setblocking(False)
         for number in (1, 5):
             assert player.recv(2000) == path.read_bytes()[number * 1316 :][:1316]
