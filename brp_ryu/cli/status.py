@@ -34,14 +34,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def report(status: Json, chosen: str | None = None) -> Iterator[str]:
-    health, switches = status["health"], status["switches"]
+    health, switches, tags = status["health"], status["switches"], status["tags"]
     up = sum(link["state"] == "up" for link in status["links"])
     fullest = max((switch["flows"] + switch["groups"] for switch in switches), default=0)
     yield f"{health['state'].upper()}, in {status['mode']} mode"
     yield from (f"  {reason}" for reason in health["reasons"])
     yield (
         f"Switches {len(switches)}, links up {up} of {len(status['links'])}, "
-        f"hosts {len(status['hosts'])}, tags {status['tags']['used']} of {status['tags']['limit']}, "
+        f"hosts {len(status['hosts'])}, tags {tags['used']} of {tags['limit']}, "
         f"rules on the fullest switch {fullest}"
     )
     yield from (f"Warning: {warning['text']}" for warning in status["warnings"])

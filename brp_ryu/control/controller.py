@@ -104,6 +104,7 @@ class Controller:
             f"switch {switch} connected with {len(event.ports)} ports"
             + (f" and {len(event.rules)} of our rules" if event.rules else ""),
         )
+        network.release_old_trees()
         network.ledger.attach(switch, event.rules, now)
         network.discovery.add_switch(switch, event.name, event.ports, now)
         network.fallbacks.lacks(switch, event.lacks)
@@ -183,6 +184,7 @@ class Controller:
         refused = self.network.updater.applied(event, now)
         self._note_listening(event.switch)
         for change, cause in refused:
+            self.network.release_old_trees()
             if event.switch in self.network.discovery.switches:
                 self._refused(event.switch, change, cause, now)
 

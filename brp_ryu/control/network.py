@@ -66,6 +66,13 @@ class Network:
             or not self.planner.finished
         )
 
+    def pending_changes(self) -> int:
+        return self.ledger.pending() + sum(map(len, self._compiler.retired.values()))
+
+    def release_old_trees(self) -> None:
+        """For when a switch may lack their rules: they must not be sent again."""
+        self._compiler.release()
+
     def roots(self) -> list[int]:
         return [root for root in sorted(self.host_ports) if root in self.discovery.switches]
 
@@ -128,6 +135,7 @@ class Network:
         peers = {a: b for link in self.discovery.usable for a, b in (link, link[::-1])}
         found = {root: read_trees(root, self.ledger.installed, peers) for root in self.host_ports}
         self.planner.inherit(found, self.topology)
+        self._compiler.release()
         self._compiler.adopt_groups()
         # All at once: a route that is not wanted yet would be deleted.
         self.hosts.moved.update(dict.fromkeys(self.hosts.table))
@@ -169,6 +177,7 @@ class Network:
         for mac in macs:
             self._route(mac)
         if not macs:
+            self._compiler.release(4 * RULES_PER_TURN)
             self.planner.improve()
             self._compile()
 

@@ -14,8 +14,10 @@ from brp_ryu.dataplane.rules import Arc, Tree, Wire
 from brp_ryu.formats.config import Config
 from brp_ryu.routing import Routing, route
 
-# Work per turn of the event loop, counted in tree rules. Beyond it, a root with a broken tree uses
-# the shared tree until its turn comes, so healing costs little more on a large network.
+# If a failure breaks plans of more tree rules than this, only streams are replanned at once. Other
+# roots use the shared tree until their turn, so healing costs little more on a large network.
+RULES_PER_REPAIR = 3000
+# Other work is done in slices of this many rules, each after the last is installed.
 RULES_PER_TURN = 1500
 
 
@@ -101,18 +103,21 @@ class Planner:
         self._wanted_shared_tree = frozenset(w for part in topology.parts for w in part.widest_tree)
         self._set_goals()
         self._renew_shared_tree()
-        budget = RULES_PER_TURN
+        broken = []
         for root, goal in self.goals.items():
             plan = self.plans.get(root)
             if plan is None or plan.part is goal.part:
                 continue
-            if not is_broken(plan.shapes, goal.part):
+            if is_broken(plan.shapes, goal.part):
+                broken.append(root)
+            else:
                 rate = carried_rate(plan.shapes, goal.part)
                 self.plans[root] = RootPlan(plan.trees, goal.part, rate)
-            elif (budget > 0 or root in stream_roots) and self._replan_at_once(root, goal):
-                budget -= self._cost(root)
-            else:
-                del self.plans[root]
+        affordable = sum(map(self._cost, broken)) <= RULES_PER_REPAIR
+        for root in broken:
+            at_once = affordable or root in stream_roots
+            if not (at_once and self._replan_at_once(root, self.goals[root])):
+                self.plans.pop(root, None)
 
     def improve(self) -> None:
         """Move some roots toward their optimum. Call it when the last move is installed."""

@@ -47,7 +47,7 @@ def status(controller: Controller, now: float) -> Json:
             for configured in network.config.streams
         ],
         "tags": {"used": network.ledger.tags_held(), "limit": network.config.max_tags},
-        "pending_changes": sum(map(len, network.ledger.differing.values())),
+        "pending_changes": network.pending_changes(),
         "counters": {
             "rule_changes": network.updater.changes_sent,
             "rejected_probes": network.discovery.rejected_probes,

@@ -1,5 +1,6 @@
 """Keeps the ledger's wanted rules in step with plans, ports and hosts, redoing only what moved."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -35,6 +36,7 @@ class Compiler:
         self._setups: dict[int, SwitchSetup] = {}
         self._fans: defaultdict[int, Fans] = defaultdict(Fans)
         self._trees: dict[tuple[int, frozenset[Arc]], dict[int, Ports]] = {}
+        self.retired: dict[tuple[int, frozenset[Arc]], dict[int, Ports]] = {}
         self._route_keys: dict[int, Key] = {}
 
     def adopt_groups(self) -> None:
@@ -42,6 +44,8 @@ class Compiler:
             self._fans[switch].adopt(installed)
 
     def set_switches(self, setups: Mapping[int, SwitchSetup]) -> None:
+        """Trees that are no longer used stay wanted until `release`, which can wait."""
+        all_built = not any(self._ledger.differing.values())
         fans_changed = self._set_trees(setups)
         for switch in self._setups.keys() - setups.keys():
             self._ledger.want(("switch", switch), {})
@@ -50,9 +54,21 @@ class Compiler:
                 self._ledger.want(("switch", switch), {switch: _switch_rules(switch, setup)})
                 fans_changed.add(switch)
         self._setups = dict(setups)
-        for switch in fans_changed:
-            groups = self._fans[switch].groups(setups.get(switch, SwitchSetup()).host_ports)
-            self._ledger.want(("fans", switch), {switch: groups})
+        self._want_fans(fans_changed)
+        if not all_built:
+            self.release()
+
+    def release(self, rules: float = math.inf) -> None:
+        """Stop wanting retired trees, up to about this many rules."""
+        touched: set[int] = set()
+        while self.retired and rules > 0:
+            (tag, _), fans = self.retired.popitem()
+            self._ledger.want(("tree", tag), {})
+            for switch, ports in fans.items():
+                self._fans[switch].release(ports)
+            touched.update(fans)
+            rules -= len(fans)
+        self._want_fans(touched)
 
     def set_host(self, mac: int, at: End | None, hops: dict[int, tuple[End, End]]) -> None:
         """`hops` gives each other switch's link toward the host. `at` None forgets the host."""
@@ -67,15 +83,19 @@ class Compiler:
             rules[at.switch].append(pipeline.source_rule(mac, at.port))
         self._ledger.want(("host", mac), rules)
 
+    def _want_fans(self, switches: set[int]) -> None:
+        for switch in switches:
+            groups = self._fans[switch].groups(self._setups.get(switch, SwitchSetup()).host_ports)
+            self._ledger.want(("fans", switch), {switch: groups})
+
     def _set_trees(self, setups: Mapping[int, SwitchSetup]) -> set[int]:
-        """Returns the switches that a tree has joined or left."""
+        """Returns the switches that a tree has joined."""
         wanted = {(tree.tag, tree.arcs): None for setup in setups.values() for tree in setup.trees}
         touched: set[int] = set()
-        for tag, arcs in [tree for tree in self._trees if tree not in wanted]:
-            self._ledger.want(("tree", tag), {})
-            for switch, ports in self._trees.pop((tag, arcs)).items():
-                self._fans[switch].release(ports)
-                touched.add(switch)
+        for unused in [tree for tree in self._trees if tree not in wanted]:
+            self.retired[unused] = self._trees.pop(unused)
+        if {tag for tag, _ in wanted}.intersection(tag for tag, _ in self.retired):
+            self.release()
         for tag, arcs in wanted:
             if (tag, arcs) in self._trees:
                 continue

@@ -10,7 +10,7 @@ On a link the outer tag is always ours, so no tag that a host sets is ever read 
 
 from enum import Enum, auto
 
-from brp_ryu.dataplane.rules import Flow, Group, Rule, arguments
+from brp_ryu.dataplane.rules import Flow, Group, Key, Rule, arguments
 
 INGRESS, LEARN, CAST, UNICAST = range(4)
 
@@ -77,10 +77,19 @@ def root_group(tag: int) -> int:
     return FIRST_GROUP + tag
 
 
+def arrival_tag(key: Key) -> int | None:
+    """The tag that a tree's flow matches, which is the last field by name; None for other keys."""
+    if isinstance(key, tuple) and key[1] == Priority.TREE and key[2]:
+        field, value = key[2][-1]
+        if field == "vlan_vid" and isinstance(value, int):
+            return value
+    return None
+
+
 def carried_tag(rule: Rule) -> int | None:
     """The tag of the one tree that a TREE rule belongs to; None for a shared fan-out group."""
     if isinstance(rule, Flow):
-        return rule.field("vlan_vid")
+        return arrival_tag(rule.key)
     return rule.id - FIRST_GROUP if rule.id < FLOOD_GROUP else None
 
 

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
-from brp_ryu.dataplane.layout import Purpose, carried_tag, purpose, pushed_tags
+from brp_ryu.dataplane.layout import Purpose, arrival_tag, carried_tag, purpose, pushed_tags
 from brp_ryu.dataplane.rules import Change, Key, Rule
 
 # Open vSwitch may serve a changed rule from its cache for up to a second.
@@ -15,6 +15,8 @@ class Ledger:
         self.wanted: defaultdict[int, dict[Key, Rule]] = defaultdict(dict)
         self.installed: dict[int, dict[Key, Rule]] = {}  # connected switches only
         self.differing: dict[int, dict[Key, None]] = {}  # ordered sets
+        # Unwanted tree flows, by tag. They are many and only wait, so no step should scan them.
+        self.surplus: dict[int, dict[tuple[int, Key], None]] = {}
         self.revision = 0
         self._owned: dict[Hashable, Mapping[int, Sequence[Rule]]] = {}
         self._group_users: dict[int, Counter[int]] = {}
@@ -53,10 +55,10 @@ class Ledger:
         self._compare(switch, self.wanted[switch])
 
     def detach(self, switch: int, now: float) -> None:
-        for rule in self.installed.pop(switch).values():
-            self._count(switch, rule, -1, now)
-        del self.differing[switch], self._group_users[switch]
-        self.revision += 1
+        self.confirm(
+            switch, [Change("delete", rule) for rule in self.installed[switch].values()], now
+        )
+        del self.installed[switch], self.differing[switch], self._group_users[switch]
 
     def confirm(self, switch: int, changes: Sequence[Change], now: float) -> None:
         installed = self.installed[switch]
@@ -68,6 +70,9 @@ class Ledger:
                 installed[key] = rule
                 self._count(switch, rule, 1, now)
         self._compare(switch, keys)
+
+    def pending(self) -> int:
+        return sum(map(len, (*self.differing.values(), *self.surplus.values())))
 
     def holds_tag(self, tag: int) -> bool:
         return self._tag_rules[tag] > 0 or self._tag_entries[tag] > 0
@@ -86,10 +91,20 @@ class Ledger:
         wanted, installed = self.wanted[switch], self.installed[switch]
         differing = self.differing[switch]
         for key in keys:
-            if wanted.get(key) == installed.get(key):
-                differing.pop(key, None)
-            else:
+            rule = wanted.get(key)
+            differs = rule != installed.get(key)
+            if (tag := arrival_tag(key)) is not None:
+                if differs and rule is None:
+                    self.surplus.setdefault(tag, {})[switch, key] = None
+                    differs = False
+                elif tag in self.surplus:
+                    self.surplus[tag].pop((switch, key), None)
+                    if not self.surplus[tag]:
+                        del self.surplus[tag]
+            if differs:
                 differing[key] = None
+            else:
+                differing.pop(key, None)
         self.revision += 1
 
     def _count(self, switch: int, rule: Rule, step: int, now: float) -> None:

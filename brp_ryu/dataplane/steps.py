@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 
 from brp_ryu.dataplane.layout import Purpose, carried_tag, purpose
 from brp_ryu.dataplane.ledger import Ledger
-from brp_ryu.dataplane.rules import Change, Flow, Group, Key, Rule
+from brp_ryu.dataplane.rules import Change, Flow, Group, Key
 
 # Routes and clean-up go in slices this large, so that a repair never queues behind much.
 BULK_PER_STEP = 1500
@@ -43,14 +43,25 @@ def next_step(
     entering: _Changes = []
     routes: _Changes = []
     leftovers: _Changes = []
+
+    def drained(tag: int | None) -> bool:
+        # An unwanted rule under a wanted tag is a stale one that no frame reaches.
+        at = now if tag is None or tag in wanted_tags else ledger.drained_at(tag)
+        if at > now:
+            step.retry_at = min(step.retry_at, at)
+        return at <= now
+
+    for tag, places in ledger.surplus.items():
+        if len(leftovers) < BULK_PER_STEP and drained(tag):
+            leftovers += [(at, Change("delete", ledger.installed[at][key])) for at, key in places]
     for switch, change in _differences(ledger):
         role = purpose(change.rule)
-        if change.verb == "delete" and (role is Purpose.TREE or isinstance(change.rule, Group)):
-            removable_at = _removable_at(ledger, switch, change.rule, wanted_tags)
-            if removable_at <= now:
+        if change.verb == "delete" and isinstance(change.rule, Group):
+            # Deleting a group would take the flows that use it along.
+            if not ledger.group_in_use(switch, change.rule.id) and drained(
+                carried_tag(change.rule)
+            ):
                 leftovers.append((switch, change))
-            else:
-                step.retry_at = min(step.retry_at, removable_at)
         elif role is Purpose.ENTRY:
             entering.append((switch, change))
         elif change.verb == "delete" or role is Purpose.SOURCE:
@@ -67,7 +78,7 @@ def next_step(
     chosen = free + (building or entering)
     if not building:
         chosen += _safe_routes(ledger, next_hops, routes)
-    chosen += leftovers[:BULK_PER_STEP]
+    chosen += leftovers
     step.changes = _by_switch(chosen)
     return step
 
@@ -105,15 +116,6 @@ def _differences(ledger: Ledger) -> _Changes:
             else:
                 changes.append((switch, Change("modify" if key in installed else "add", rule)))
     return changes
-
-
-def _removable_at(ledger: Ledger, switch: int, rule: Rule, wanted_tags: Container[int]) -> float:
-    # Deleting a group would take the flows that use it along.
-    if isinstance(rule, Group) and ledger.group_in_use(switch, rule.id):
-        return float("inf")
-    tag = carried_tag(rule)
-    # An unwanted rule under a wanted tag is a stale one that no frame reaches.
-    return 0.0 if tag is None or tag in wanted_tags else ledger.drained_at(tag)
 
 
 def _safe_routes(

@@ -8,7 +8,7 @@ from brp_ryu.lab.controller import API
 
 
 def start(listener: socket.socket) -> None:
-    """Make `listener` before entering the lab, and call this inside: threads inherit its network."""
+    """Make `listener` outside the lab, and call this inside: threads inherit its network."""
     threading.Thread(target=_accept, args=(listener,), daemon=True).start()
 
 
