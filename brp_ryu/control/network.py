@@ -172,12 +172,12 @@ class Network:
 
     def _next_slice(self) -> None:
         """With the switches idle: first mend unicast, then bring more roots to their optimum."""
-        count = max(1, 8 * RULES_PER_TURN // max(len(self.topology.part_of), 1))
+        count = max(1, 4 * RULES_PER_TURN // max(len(self.topology.part_of), 1))
         macs = list(islice(self._unrouted, count))
         for mac in macs:
             self._route(mac)
         if not macs:
-            self._compiler.release(4 * RULES_PER_TURN)
+            self._compiler.release(count)
             self.planner.improve()
             self._compile()
 

@@ -1,12 +1,12 @@
 """Keeps the ledger's wanted rules in step with plans, ports and hosts, redoing only what moved."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from brp_ryu.dataplane import entry, pipeline
-from brp_ryu.dataplane.layout import root_group
+from brp_ryu.dataplane.layout import arrival_tag, root_group
 from brp_ryu.dataplane.ledger import Ledger
 from brp_ryu.dataplane.rules import Arc, End, Key, Rule, Tree
 from brp_ryu.dataplane.trees import (
@@ -45,7 +45,7 @@ class Compiler:
 
     def set_switches(self, setups: Mapping[int, SwitchSetup]) -> None:
         """Trees that are no longer used stay wanted until `release`, which can wait."""
-        all_built = not any(self._ledger.differing.values())
+        unbuilt = {arrival_tag(key) for keys in self._ledger.differing.values() for key in keys}
         fans_changed = self._set_trees(setups)
         for switch in self._setups.keys() - setups.keys():
             self._ledger.want(("switch", switch), {})
@@ -55,20 +55,11 @@ class Compiler:
                 fans_changed.add(switch)
         self._setups = dict(setups)
         self._want_fans(fans_changed)
-        if not all_built:
-            self.release()
+        self._release([tree for tree in self.retired if tree[0] in unbuilt])
 
-    def release(self, rules: float = math.inf) -> None:
-        """Stop wanting retired trees, up to about this many rules."""
-        touched: set[int] = set()
-        while self.retired and rules > 0:
-            (tag, _), fans = self.retired.popitem()
-            self._ledger.want(("tree", tag), {})
-            for switch, ports in fans.items():
-                self._fans[switch].release(ports)
-            touched.update(fans)
-            rules -= len(fans)
-        self._want_fans(touched)
+    def release(self, trees: int | None = None) -> None:
+        """Stop wanting this many retired trees, or all."""
+        self._release(list(islice(self.retired, trees)))
 
     def set_host(self, mac: int, at: End | None, hops: dict[int, tuple[End, End]]) -> None:
         """`hops` gives each other switch's link toward the host. `at` None forgets the host."""
@@ -82,6 +73,15 @@ class Compiler:
             rules = {switch: [route] for switch, route in routes.items()}
             rules[at.switch].append(pipeline.source_rule(mac, at.port))
         self._ledger.want(("host", mac), rules)
+
+    def _release(self, trees: list[tuple[int, frozenset[Arc]]]) -> None:
+        touched: set[int] = set()
+        for tree in trees:
+            self._ledger.want(("tree", tree[0]), {})
+            for switch, ports in self.retired.pop(tree).items():
+                self._fans[switch].release(ports)
+                touched.add(switch)
+        self._want_fans(touched)
 
     def _want_fans(self, switches: set[int]) -> None:
         for switch in switches:

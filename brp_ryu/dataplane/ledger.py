@@ -72,7 +72,7 @@ class Ledger:
         self._compare(switch, keys)
 
     def pending(self) -> int:
-        return sum(map(len, (*self.differing.values(), *self.surplus.values())))
+        return sum(map(len, self.differing.values())) + sum(map(len, self.surplus.values()))
 
     def holds_tag(self, tag: int) -> bool:
         return self._tag_rules[tag] > 0 or self._tag_entries[tag] > 0

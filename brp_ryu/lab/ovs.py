@@ -42,11 +42,15 @@ def datapath() -> str:
 
 @contextlib.contextmanager
 def running(folder: Path) -> Iterator[None]:
-    """While this is open, ovs-vsctl and Mininet in this process talk to the private daemons."""
+    """Call it in a private namespace. While it is open, ovs-vsctl and Mininet use these daemons."""
     places = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"), str(folder))
     quiet = ("-vconsole:off", "-vsyslog:off", "--log-file", "--pidfile")
     with patch.dict(os.environ, places, PATH=SEARCH_PATH), contextlib.ExitStack() as stack:
         processes.run("ip", "link", "set", "lo", "up")
+        # Switch ports need no addresses, and each one that comes or goes wakes ovs-vswitchd and
+        # makes a browser here abort its requests. The setting is this namespace's own.
+        with contextlib.suppress(OSError):
+            Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
         processes.run("ovsdb-tool", "create", folder / "conf.db")
         database = ["ovsdb-server", folder / "conf.db", f"--remote=punix:{folder}/db.sock", *quiet]
         stack.callback(processes.stop, processes.start(database))

@@ -1,7 +1,6 @@
 """The status page in Chromium, watching a live network."""
 
 import itertools
-from pathlib import Path
 
 import networkx as nx
 import pytest
@@ -16,7 +15,6 @@ from tests.browser import chromium
 from tests.networks import equal_links, network
 
 PAGE = f"http://{API[0]}:{API[1]}/"
-IPV6_OFF = Path("/proc/sys/net/ipv6/conf/all/disable_ipv6")
 MARKUP = "<img src=x onerror=alert(1)><b>tv</b>"
 # Two of the links are parallel, and the trees' shares are unequal.
 LINKS = [(1, 2, 12), (1, 2, 12), (2, 3, 24), (1, 4, 8), (2, 4, 4), (3, 4, 12)]
@@ -32,10 +30,6 @@ def lab():
 
 @pytest.fixture(scope="module")
 def browser(lab):
-    # A port that comes up gains an IPv6 address, and Chromium then aborts its open requests.
-    # The setting belongs to the lab's private network.
-    if IPV6_OFF.exists():
-        IPV6_OFF.write_text("1")
     with chromium() as browser:
         yield browser
 
