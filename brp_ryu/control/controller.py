@@ -10,7 +10,6 @@ from brp_ryu.control.network import Network
 from brp_ryu.control.outbox import Outbox
 from brp_ryu.control.progress import Progress
 from brp_ryu.control.throttle import Throttle
-from brp_ryu.control.traffic import Traffic
 from brp_ryu.dataplane.layout import CAST, INGRESS, LEARN, Purpose, purpose
 from brp_ryu.dataplane.pipeline import PROBE_RULE
 from brp_ryu.dataplane.rules import Change, End, Flow, Group, Rule, arguments
@@ -30,7 +29,6 @@ class Controller:
         self.outbox = Outbox()
         self.network = Network(config, key, self.outbox)
         self.throttle = Throttle(self.outbox)
-        self.traffic = Traffic()
         self.missing: set[int] = set()  # switches that were connected and are not
         self.progress = Progress(self.network, self.outbox)
         self.network.discovery.pin(config.host_ports, 0.0)
@@ -65,11 +63,11 @@ class Controller:
             case m.PortChanged():
                 discovery.set_port(event.switch, event.port, now)
             case m.PortCounts():
-                self.traffic.ports.record(event.switch, event.sent_bytes, now)
+                network.traffic.ports.record(event.switch, event.sent_bytes, now)
             case m.GroupCounts():
-                self.traffic.groups.record(event.switch, event.group_bytes, now)
+                network.traffic.groups.record(event.switch, event.group_bytes, now)
                 buckets = dict(enumerate(event.flood_bucket_bytes))
-                self.traffic.flood_buckets.record(event.switch, buckets, now)
+                network.traffic.flood_buckets.record(event.switch, buckets, now)
 
     def advance(self, now: float) -> list[m.Action]:
         """Call it after events, and every TICK_SECONDS."""
@@ -145,7 +143,7 @@ class Controller:
         network.ledger.detach(switch, now)
         network.updater.waiting.pop(switch, None)
         network.fallbacks.forget(switch)
-        self.traffic.forget(switch)
+        network.traffic.forget(switch)
 
     def _disconnect(self, switch: int, cause: str, now: float) -> None:
         """Its tables are then unknown; they are read again when it comes back."""

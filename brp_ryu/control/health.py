@@ -104,7 +104,7 @@ def _unsprayed_flows(controller: Controller) -> Iterator[tuple[str, str]]:
         for position, bucket in enumerate(group.buckets):
             for tag in arguments(bucket.actions, "vlan_vid"):
                 by_tag[tag] += round(
-                    1000 * (controller.traffic.flood_buckets.rate(root, position) or 0)
+                    1000 * (controller.network.traffic.flood_buckets.rate(root, position) or 0)
                 )
         tag, kbits = by_tag.most_common(1)[0]
         room = sum(plan.rate * tree.lanes / 256 for tree in plan.trees if tree.tag == tag)

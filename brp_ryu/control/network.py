@@ -9,12 +9,16 @@ from brp_ryu.control.outbox import Outbox
 from brp_ryu.control.planner import RULES_PER_TURN, Planner
 from brp_ryu.control.streams import Streams
 from brp_ryu.control.topology import Capacities, Capacity, Topology
+from brp_ryu.control.traffic import Traffic
 from brp_ryu.control.updater import Updater
 from brp_ryu.dataplane.compiler import Compiler, SwitchSetup
 from brp_ryu.dataplane.ledger import Ledger
 from brp_ryu.dataplane.rules import Wire
 from brp_ryu.dataplane.trees import Ports, ports_by_switch, read_trees
 from brp_ryu.formats.config import Config
+
+# A dying switch takes its links down one by one. Each repair should find the switches idle.
+CALM_SECONDS = 0.2
 
 
 class Network:
@@ -23,6 +27,7 @@ class Network:
         self.ledger = Ledger()
         self.discovery = Discovery(key, outbox)
         self.hosts = Hosts()
+        self.traffic = Traffic()
         self.streams = Streams(outbox)
         self.fallbacks = Fallbacks(outbox)
         self.planner = Planner(self.ledger, outbox)
@@ -35,6 +40,7 @@ class Network:
         self._unrouted: dict[int, None] = {}
         self._candidates: set[int] = set()  # roots that could use trees of their own
         self._holding = False
+        self._calm_at = 0.0
 
     def hold(self, now: float) -> None:
         """Change nothing that forwards: only let the switches hear probes."""
@@ -44,12 +50,12 @@ class Network:
 
     def advance(self, now: float) -> None:
         if self._holding or self._inputs_changed():
-            self._rebuild()
+            self._rebuild(now)
         if not self.updater.waiting:
             self._compile()
             self._step(now)
             if not self.updater.waiting:
-                self._next_slice()
+                self._next_slice(now)
                 self._step(now)
         self.planner.start_job()
 
@@ -88,7 +94,7 @@ class Network:
     def _inputs_changed(self) -> bool:
         return self.discovery.changed or self.streams.changed or self.fallbacks.changed
 
-    def _rebuild(self) -> None:
+    def _rebuild(self, now: float) -> None:
         self.discovery.changed = self.streams.changed = self.fallbacks.changed = False
         before = self.topology
         self._survey()
@@ -108,7 +114,9 @@ class Network:
             if multipath and root not in single and self.topology.part_of[root].capacities
         }
         first = [root for root in self.streams.roots(self.config) if root in roots]
-        self.planner.retarget(self.topology, first, sorted(roots - set(first)), self.config)
+        others = sorted(roots - set(first))
+        if self.planner.retarget(self.topology, first, others, self.config, self.traffic.of_root):
+            self._calm_at = now + CALM_SECONDS
         self.streams.announce(set(self.host_ports), self.planner.rate, installed=False)
 
     def _survey(self) -> None:
@@ -170,13 +178,13 @@ class Network:
         if self.updater.step.broadcast_ready:
             self.streams.announce(set(self.host_ports), self.planner.rate, installed=True)
 
-    def _next_slice(self) -> None:
+    def _next_slice(self, now: float) -> None:
         """With the switches idle: first mend unicast, then bring more roots to their optimum."""
         count = max(1, 4 * RULES_PER_TURN // max(len(self.topology.part_of), 1))
         macs = list(islice(self._unrouted, count))
         for mac in macs:
             self._route(mac)
-        if not macs:
+        if not macs and now >= self._calm_at:
             self._compiler.release(count)
             self.planner.improve()
             self._compile()

@@ -1,6 +1,6 @@
 """Which trees each root should use now, and which to replan next."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -14,9 +14,10 @@ from brp_ryu.dataplane.rules import Arc, Tree, Wire
 from brp_ryu.formats.config import Config
 from brp_ryu.routing import Routing, route
 
-# If a failure breaks plans of more tree rules than this, only streams are replanned at once. Other
-# roots use the shared tree until their turn, so healing costs little more on a large network.
-RULES_PER_REPAIR = 3000
+# A failure is repaired at once for streams, then for the busiest roots up to this many tree rules.
+# The rest use the shared tree until their turn, so healing costs little more on a large network.
+RULES_PER_REPAIR = 500
+BUSY_SHARE = 0.01  # of one tree's rate
 # Other work is done in slices of this many rules, each after the last is installed.
 RULES_PER_TURN = 1500
 
@@ -96,8 +97,9 @@ class Planner:
         stream_roots: Sequence[int],
         other_roots: Sequence[int],
         config: Config,
-    ) -> None:
-        """Leave no root on a broken tree. Only the given roots may have trees of their own."""
+        traffic: Callable[[int, Sequence[Tree]], float],
+    ) -> bool:
+        """Give only these roots trees of their own, and none a broken one. True if any broke."""
         self._topology, self._config, self._other_roots = topology, config, other_roots
         self._stream_trees = {root: self._stream_trees.get(root, 1) for root in stream_roots}
         self._wanted_shared_tree = frozenset(w for part in topology.parts for w in part.widest_tree)
@@ -113,10 +115,22 @@ class Planner:
             else:
                 rate = carried_rate(plan.shapes, goal.part)
                 self.plans[root] = RootPlan(plan.trees, goal.part, rate)
-        affordable = sum(map(self._cost, broken)) <= RULES_PER_REPAIR
-        for root in broken:
-            at_once = affordable or root in stream_roots
-            if not (at_once and self._replan_at_once(root, self.goals[root])):
+        self._repair(broken, traffic)
+        return bool(broken)
+
+    def _repair(self, broken: list[int], traffic: Callable[[int, Sequence[Tree]], float]) -> None:
+        rates = {root: traffic(root, self.plans[root].trees) for root in broken}
+        costs = {root: self._cost(root) for root in broken}
+        all_fit = sum(costs.values()) <= RULES_PER_REPAIR
+        budget = RULES_PER_REPAIR
+        for root in sorted(broken, key=lambda root: (root not in self._stream_trees, -rates[root])):
+            goal = self.goals[root]
+            busy = rates[root] > BUSY_SHARE * goal.part.single_tree_rate
+            if root in self._stream_trees:
+                at_once = True
+            elif at_once := all_fit or (busy and budget > 0):
+                budget -= costs[root]
+            if not (at_once and self._replan_at_once(root, goal)):
                 self.plans.pop(root, None)
 
     def improve(self) -> None:

@@ -85,8 +85,8 @@ def _switch(controller: Controller, switch_id: int) -> Json:
                 "number": number,
                 "name": port.info.name,
                 "role": port.role,
-                "sent_rate": controller.traffic.ports.rate(switch_id, number),
-                "sent_bytes": controller.traffic.ports.total(switch_id, number),
+                "sent_rate": controller.network.traffic.ports.rate(switch_id, number),
+                "sent_bytes": controller.network.traffic.ports.total(switch_id, number),
             }
             for number, port in sorted(switch.ports.items())
         ],
@@ -106,7 +106,7 @@ def _link(controller: Controller, link: Wire) -> Json:
             {
                 "switch": str(end.switch),
                 "port": end.port,
-                "sent_rate": controller.traffic.ports.rate(*end),
+                "sent_rate": controller.network.traffic.ports.rate(*end),
             }
             for end in link
         ],
@@ -119,7 +119,7 @@ def _root(controller: Controller, root: int) -> Json:
     routing = plan.routing if plan else None
     trees, rate = _trees(controller, root), network.planner.rate(root)
     groups = tuple(root_group(tree.tag) for tree in trees)
-    rates = [controller.traffic.groups.rate(root, group, among=groups) for group in groups]
+    rates = [controller.network.traffic.groups.rate(root, group, among=groups) for group in groups]
     total = None if not trees or None in rates else sum(filter(None, rates))
     if routing and not network.is_short_of_trees(root):
         limiting = set(routing.limiting)
@@ -153,7 +153,7 @@ def _root(controller: Controller, root: int) -> Json:
                 "planned_share": tree.lanes / LANES,
                 "measured_share": (measured or 0.0) / total if total else None,
                 "measured_rate": measured,
-                "bytes": controller.traffic.groups.total(root, group),
+                "bytes": controller.network.traffic.groups.total(root, group),
             }
             for tree, group, measured in zip(trees, groups, rates, strict=True)
         ],

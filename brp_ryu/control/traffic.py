@@ -1,7 +1,10 @@
 """Turns the switches' byte counters into rates."""
 
 from collections import defaultdict, deque
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+
+from brp_ryu.dataplane.layout import root_group
+from brp_ryu.dataplane.rules import Tree
 
 # Switches refresh their counters about twice a second, so one interval alone would be noisy.
 SAMPLES = 6
@@ -43,6 +46,9 @@ class Traffic:
         self.ports = Counters()
         self.groups = Counters()
         self.flood_buckets = Counters()
+
+    def of_root(self, root: int, trees: Sequence[Tree]) -> float:
+        return sum(self.groups.rate(root, root_group(tree.tag)) or 0.0 for tree in trees)
 
     def forget(self, switch: int) -> None:
         for counters in (self.ports, self.groups, self.flood_buckets):

@@ -6,7 +6,7 @@ import networkx as nx
 import pytest
 
 from brp_ryu.control import messages as m
-from brp_ryu.dataplane.layout import Purpose, purpose
+from brp_ryu.dataplane.layout import Purpose, purpose, root_group
 from brp_ryu.formats.config import StreamConfig
 from brp_ryu.formats.inband import DEFAULT_STREAM
 from tests.networks import equal_links, random_network
@@ -237,3 +237,16 @@ def test_a_large_network_heals_its_stream_first_and_the_rest_at_once():
     sim.settle()
     assert {entry["state"] for entry in sim.status()["roots"]} == {"optimal"}
     checks.assert_exactly_once(sim, lanes=[0], senders=[root, sim.hosts[0]])
+
+
+def test_a_busy_root_keeps_its_unbroken_trees_while_idle_ones_share():
+    sim = Simulation(equal_links(nx.grid_2d_graph(4, 5, periodic=True)), mode="duplex")
+    tags = {tree["tag"] for tree in sim.connect().settle().root(17)["trees"]}
+    for elapsed in range(2):
+        sim.tell(m.GroupCounts(17, {root_group(tag): elapsed * 2_000_000 for tag in tags}))
+        sim.run(1)
+    sim.set_carrier(next(iter(sim.capacities))[0], False)
+    sim.pump()
+    assert len(tags & {tree["tag"] for tree in sim.root(17)["trees"]}) >= 2
+    assert sim.root(16)["state"] == "shared"
+    checks.assert_exactly_once(sim, lanes=[0, 1, 2, 3])
