@@ -53,6 +53,9 @@ def run(switches: int) -> None:
     assert len(sim.fabric.walk(root, packet()).copies) == switches - 1
     status = sim.settle().status()
     lap("... replanned and cleaned up")
+    started = time.perf_counter()
+    sim.status()
+    print(f"  one status request {time.perf_counter() - started:.2f} s")
     rules = max(len(switch.rules) for switch in sim.fabric.switches.values())
     states = [entry["state"] for entry in status["roots"]]
     print(f"  rules on the fullest switch {rules}, tags {status['tags']['used']}")

@@ -21,6 +21,7 @@ def run(args: argparse.Namespace) -> int:
     ]
     for stream in (configured.stream for configured in config.streams):
         lines.append(f"  stream {stream.name}: {stream.group}:{stream.port}, spray {stream.spray}")
+    lines += (f"warning: {warning}" for warning in config.warnings)
     for link in config.links:
         if config.host_ports.intersection(link.sides):
             lines.append(f"warning: link {link} ends at a pinned host port, so it is never used")

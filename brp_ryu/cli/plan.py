@@ -1,7 +1,6 @@
 """`brp plan`: the best broadcast for a topology file."""
 
 import argparse
-import io
 import json
 import sys
 from pathlib import Path
@@ -50,8 +49,6 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps(result.to_dict() | {"unreached": unreached}))
     else:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(errors="replace")
         print(describe(graph, result))
     return 0
 

@@ -4,9 +4,8 @@ from collections.abc import Hashable
 
 import networkx as nx
 
-from brp_ryu.cli.topology_args import list_some
 from brp_ryu.formats.capacity import format_rate
-from brp_ryu.formats.text import printable
+from brp_ryu.formats.text import list_some, printable
 from brp_ryu.routing import Plan
 
 _MOST_ROWS = 20

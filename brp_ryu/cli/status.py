@@ -7,9 +7,8 @@ from typing import Any
 
 from brp_ryu.cli.api_client import add_api_argument, fetch_status
 from brp_ryu.cli.tables import table
-from brp_ryu.cli.topology_args import list_some
 from brp_ryu.errors import BrpError
-from brp_ryu.formats.text import printable
+from brp_ryu.formats.text import list_some, printable
 
 NOT_CONVERGED = 3
 ROWS_SHOWN = 10

@@ -5,13 +5,12 @@ import difflib
 import os
 import sys
 import unicodedata
-from collections.abc import Sequence
 
 import networkx as nx
 
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.capacity import parse_capacity
-from brp_ryu.formats.text import printable
+from brp_ryu.formats.text import list_some, printable
 from brp_ryu.formats.topology import read_topology
 from brp_ryu.routing import MODES
 
@@ -83,11 +82,6 @@ def load_topology(
         )
         graph.remove_nodes_from(unreached)
     return graph, root, unreached
-
-
-def list_some(names: Sequence[str], most: int = 8) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def _warn(message: str) -> None:

@@ -227,7 +227,10 @@ class Controller:
         network.discovery.lost.clear()
         self.missing.clear()
         network.discovery.changed = True
-        self.outbox.log("info", "config reloaded")
+        self.outbox.log(
+            "info",
+            f"config reloaded: {event.config.mode} mode, {len(event.config.links)} links listed",
+        )
 
     def _ask_counts(self, now: float) -> None:
         switches = self.network.discovery.switches

@@ -98,10 +98,10 @@ class Network:
         self.discovery.changed = self.streams.changed = self.fallbacks.changed = False
         before = self.topology
         self._survey()
+        self.hosts.keep_only(lambda end: end.port in self.host_ports.get(end.switch, ()))
         if self._holding:
             self._holding = False
             self._inherit_trees()
-        self.hosts.keep_only(lambda end: end.port in self.host_ports.get(end.switch, ()))
         for mac, host in self.hosts.table.items():
             if self.topology.part_of[host.at.switch] is not before.part_of.get(host.at.switch):
                 self._unrouted[mac] = None
@@ -146,12 +146,16 @@ class Network:
         self._compiler.release()
         self._compiler.adopt_groups()
         # All at once: a route that is not wanted yet would be deleted.
-        self.hosts.moved.update(dict.fromkeys(self.hosts.table))
+        for mac in self.hosts.table:
+            self._route(mac)
         self.updater.look_again()
 
     def _compile(self) -> None:
         for mac in self.hosts.moved:
-            self._route(mac)
+            if self._compiler.has_host(mac):
+                self._route(mac)
+            else:
+                self._unrouted[mac] = None  # it can wait, since flooding reaches it
         self.hosts.moved.clear()
         if not self.planner.changed:
             return

@@ -1,7 +1,10 @@
-"""Notices when the network has settled, and sums it up in one log line."""
+"""Notices when the network has settled, sums it up in one log line, and logs new warnings."""
 
+from brp_ryu.control import advice
 from brp_ryu.control.network import Network
 from brp_ryu.control.outbox import Outbox
+
+ADVICE_INTERVAL = 2.0
 
 
 class Progress:
@@ -11,6 +14,8 @@ class Progress:
         self._settled_at = 0.0
         self._changes_then = 0
         self._summary = ""
+        self._advised_at = 0.0
+        self._warned: set[str] = set()
 
     def settled(self) -> bool:
         return not (self._network.busy() or self._network.discovery.deciding())
@@ -26,6 +31,12 @@ class Progress:
             self._outbox.log("info", f"{summary}; {changes} rule changes in {seconds:.2f} s")
             network.discovery.news_level = "info"
         self._settled_at, self._changes_then = now, network.updater.changes_sent
+        if now - self._advised_at >= ADVICE_INTERVAL and network.host_ports:
+            self._advised_at = now
+            warnings = dict(advice.warnings(network, settled=True))
+            for code in sorted(warnings.keys() - self._warned):
+                self._outbox.log("warning", warnings[code])
+            self._warned = set(warnings)
 
     def _describe(self) -> str:
         network = self._network

@@ -6,7 +6,7 @@ Switch ids are strings, since JavaScript cannot hold 64 bits. Rates are Mbit/s.
 from collections.abc import Iterable
 from typing import Any
 
-from brp_ryu.control import health
+from brp_ryu.control import advice, health
 from brp_ryu.control.controller import Controller
 from brp_ryu.control.hosts import mac_text
 from brp_ryu.control.outbox import Entry
@@ -25,7 +25,10 @@ def status(controller: Controller, now: float) -> Json:
         "version": VERSION,
         "mode": network.config.mode,
         "health": health.health(controller),
-        "warnings": health.warnings(controller),
+        "warnings": [
+            {"code": code, "text": text}
+            for code, text in advice.warnings(network, controller.progress.settled())
+        ],
         "switches": [_switch(controller, switch) for switch in sorted(network.discovery.switches)],
         "links": [
             _link(controller, link)

@@ -61,6 +61,9 @@ class Compiler:
         """Stop wanting this many retired trees, or all."""
         self._release(list(islice(self.retired, trees)))
 
+    def has_host(self, mac: int) -> bool:
+        return mac in self._route_keys
+
     def set_host(self, mac: int, at: End | None, hops: dict[int, tuple[End, End]]) -> None:
         """`hops` gives each other switch's link toward the host. `at` None forgets the host."""
         if mac in self._route_keys:

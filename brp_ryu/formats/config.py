@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from ipaddress import IPv4Address, IPv4Network, ip_address
 from os import PathLike
 from typing import Any, TypeVar
@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from brp_ryu.errors import BrpError
 from brp_ryu.formats import yaml_lines
 from brp_ryu.formats.capacity import parse_capacity
+from brp_ryu.formats.datapath_id import parse_datapath_id
 from brp_ryu.formats.inband import DEFAULT_STREAM, Stream
 from brp_ryu.formats.text import read_text
 from brp_ryu.formats.yaml_lines import Node
@@ -49,13 +50,14 @@ class Config:
     links: tuple[LinkConfig, ...] = ()
     switches: frozenset[int] = frozenset()
     host_ports: frozenset[tuple[int, int]] = frozenset()
-    streams: tuple[StreamConfig, ...] = field(default=(StreamConfig(DEFAULT_STREAM),))
+    streams: tuple[StreamConfig, ...] = (StreamConfig(DEFAULT_STREAM),)
     api: tuple[str, int] | None = DEFAULT_API
     max_tags: int = 4093
     tree_rules: int = 40_000
     max_hosts: int = 4096
     max_hosts_per_port: int = 64
     switch_timeout: float = 1.5
+    warnings: tuple[str, ...] = field(default=(), compare=False)
 
     def stream(self, name: str) -> Stream | None:
         """The stream of that name; "" means the one called default, or else the first."""
@@ -66,7 +68,15 @@ class Config:
 
 
 def read_config(path: str | PathLike[str]) -> Config:
-    return parse_config(read_text(path, max_bytes=MAX_BYTES), str(path))
+    guesses: list[str] = []
+    config = parse_config(read_text(path, max_bytes=MAX_BYTES, warn=guesses.append), str(path))
+    # Only in a stream's name can a wrongly guessed code page matter.
+    warnings = tuple(
+        f"{path} is not UTF-8, so a stream's name was read as {name!r}; if wrong, save it as UTF-8"
+        for name in (configured.stream.name for configured in config.streams)
+        if guesses and not name.isascii()
+    )
+    return replace(config, warnings=warnings)
 
 
 def parse_config(text: str, source: str = "config") -> Config:
@@ -237,12 +247,9 @@ def _capacity(text: str) -> float:
 
 
 def _switch(text: str) -> int:
-    # Open vSwitch prints an id as 16 hexadecimal digits with no prefix.
-    if re.fullmatch("0x[0-9a-f]{1,16}|0[0-9a-f]{15}", text.lower()):
-        return int(text, 16)
-    if re.fullmatch("[0-9]{1,20}", text) and int(text) < 1 << 64:
-        return int(text)
-    raise ValueError(f"{text!r} is not a datapath id, like 7 or 0x1a")
+    if (switch := parse_datapath_id(text)) is None:
+        raise ValueError(f"{text!r} is not a datapath id, like 7 or 0x1a")
+    return switch
 
 
 def _side(text: str) -> Side:

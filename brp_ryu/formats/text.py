@@ -4,7 +4,7 @@ import codecs
 import os
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from brp_ryu.errors import BrpError
 
@@ -72,6 +72,11 @@ def read_text(
 def printable(text: str) -> str:
     """Text from a file, without the characters that could steer a terminal or break XML."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def list_some(names: Sequence[str], most: int = 8) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def format_size(size: int) -> str:

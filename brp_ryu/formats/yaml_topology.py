@@ -5,6 +5,7 @@ import re
 from brp_ryu.errors import BrpError
 from brp_ryu.formats import yaml_lines
 from brp_ryu.formats.capacity import parse_capacity
+from brp_ryu.formats.datapath_id import parse_datapath_id
 from brp_ryu.formats.listing import Listing, capacity_field
 from brp_ryu.formats.text import format_size
 from brp_ryu.formats.yaml_lines import Node
@@ -13,10 +14,6 @@ from brp_ryu.formats.yaml_lines import Node
 MAX_CHARACTERS = 16 * 2**20
 
 _LINK_EXAMPLE = "{between: [a, b], capacity: 40}"
-# As in the controller's config: Open vSwitch prints an id as 16 hexadecimal digits.
-_DATAPATH_AND_PORT = re.compile(
-    r"(?:(?P<hex>0x[0-9a-f]{1,16}|0[0-9a-f]{15})|(?P<decimal>\d{1,20}))(?::\d+)?", re.I | re.A
-)
 
 
 def read_yaml(text: str, listing: Listing) -> None:
@@ -60,11 +57,9 @@ def _switch_name(node: Node, listing: Listing) -> str:
     if not isinstance(node.value, str):
         raise listing.error(f":{node.line}", "expected a switch's name")
     name = node.value.strip()
-    match = _DATAPATH_AND_PORT.fullmatch(name)
-    if not match:
-        return name
     # 0x10, 16 and "16:3" are all the switch with datapath id 16.
-    return str(int(match["hex"], 16) if match["hex"] else int(match["decimal"]))
+    switch = parse_datapath_id(re.sub(r":[0-9]+$", "", name))
+    return name if switch is None else str(switch)
 
 
 def _add_link(link: Node, listing: Listing) -> None:

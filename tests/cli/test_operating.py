@@ -1,5 +1,6 @@
 """brp check, doctor, controller and demo, where they need no network."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -64,3 +65,10 @@ def test_demo_lists_the_shipped_topologies(capsys):
     assert (
         "donut: no such file; give a topology file or one of fat-tree," in capsys.readouterr().err
     )
+
+
+def test_an_ascii_terminal_is_no_error(tmp_path):
+    (tmp_path / "brp.yaml").write_text("links: [{between: [1, 2], capacity: 5}]")
+    argv = [sys.executable, "-m", "brp_ryu", "check", tmp_path / "brp.yaml"]
+    shown = subprocess.check_output(argv, env={**os.environ, "PYTHONIOENCODING": "ascii"})
+    assert b"link 1 ? 2: 5 Mbit/s" in shown

@@ -50,6 +50,8 @@ def test_veth_speeds_are_doubted():
     for end in sim.fabric.peers:
         sim.tell(m.PortChanged(end.switch, m.PortInfo(end.port, True, 10_000.0)))
     assert list(warnings(sim.settle())) == ["port-speeds"]
+    sim.run(10)
+    assert sum("every link reports 10 Gbit/s" in line for line in sim.log) == 1
 
 
 def test_a_configured_link_that_lldp_never_saw_is_named():

@@ -41,6 +41,7 @@ def test_the_whole_file_however_it_is_saved(tmp_path, encoding):
         host_ports=frozenset([(1, 1)]),
         api=("127.0.0.1", 9000),
     )
+    assert bool(read_config(path).warnings) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize("text", ["", "# nothing yet\n", "version: 1\nlinks:\nstreams: []\n"])
