@@ -54,6 +54,7 @@ def fail_and_restore(lab: Lab, kind: str) -> None:
 
             def act(a: int = a, b: int = b, up: bool = up) -> None:
                 lab.set_switch(b, up) if kind == "switch" else lab.set_link(a, b, up)
+                time.sleep(0.5)  # polling the controller meanwhile would slow the repair
                 lab.wait_converged()
 
             results += (latest := during(lab, act, without=gone))

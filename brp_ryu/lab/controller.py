@@ -1,10 +1,11 @@
 """The controller as a process of the lab."""
 
+import contextlib
+import http.client
 import json
 import os
 import signal
 import sys
-import urllib.request
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,6 @@ LISTEN = (
     *("--ofp-listen-host", "127.0.0.1"),
     *("--ofp-tcp-listen-port", str(OPENFLOW_PORT), "--ofp-ssl-listen-port", str(OPENFLOW_PORT)),
 )
-_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def default_command() -> list[str]:
@@ -71,8 +71,9 @@ class ControllerProcess:
 
     def get(self, route: str) -> Any:
         self._check_alive()
-        with _DIRECT.open(f"http://{API[0]}:{API[1]}{route}", timeout=15) as reply:
-            return json.load(reply)
+        with contextlib.closing(http.client.HTTPConnection(*API, timeout=15)) as connection:
+            connection.request("GET", route)
+            return json.load(connection.getresponse())
 
     def _write_config(self) -> None:
         self.config_path.write_text(yaml.safe_dump(self.config))

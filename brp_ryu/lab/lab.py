@@ -115,6 +115,9 @@ class Lab:
         )
 
         def settled() -> dict[str, Any] | None:
+            # The whole status is costly enough to slow a large network's convergence.
+            if not self.controller.get("/health")["settled"]:
+                return None
             status = self.status()
             found = (
                 sum(link["state"] == "up" for link in status["links"]),
