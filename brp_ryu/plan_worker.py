@@ -58,7 +58,6 @@ def _serve(channel: BinaryIO) -> None:
 
 
 if __name__ == "__main__":
-    os.nice(10)
     os.set_blocking(0, True)  # eventlet makes its sockets non-blocking
     try:
         _serve(cast(BinaryIO, socket.socket(fileno=0).makefile("rwb")))

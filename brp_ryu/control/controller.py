@@ -141,7 +141,7 @@ class Controller:
         self.missing.add(switch)
         network.discovery.remove_switch(switch, now)
         network.ledger.detach(switch, now)
-        network.updater.waiting.pop(switch, None)
+        network.updater.stop_waiting(switch)
         network.fallbacks.forget(switch)
         network.traffic.forget(switch)
 
@@ -157,8 +157,8 @@ class Controller:
         newest = max((switch.answered_round_at for switch in switches.values()), default=now)
         for switch_id, switch in list(switches.items()):
             asked = math.inf if switch.in_round is None else switch.round_at
-            if changes := updater.waiting.get(switch_id):
-                asked = min(asked, updater.sent_at) + len(changes) * SECONDS_PER_CHANGE
+            if sent := updater.waiting.get(switch_id):
+                asked = min(asked, sent.at) + len(sent.changes) * SECONDS_PER_CHANGE
             if newest - asked > timeout or now - asked > timeout + LONGEST_SILENCE:
                 self._disconnect(switch_id, "it does not answer barriers", now)
 

@@ -14,6 +14,7 @@ from brp_ryu.control.updater import Updater
 from brp_ryu.dataplane.compiler import Compiler, SwitchSetup
 from brp_ryu.dataplane.ledger import Ledger
 from brp_ryu.dataplane.rules import Wire
+from brp_ryu.dataplane.steps import Step, base_step, next_step
 from brp_ryu.dataplane.trees import Ports, ports_by_switch, read_trees
 from brp_ryu.formats.config import Config
 
@@ -46,30 +47,29 @@ class Network:
         """Change nothing that forwards: only let the switches hear probes."""
         self._holding = True
         self._compiler.set_switches(dict.fromkeys(self.discovery.switches, SwitchSetup()))
-        self.updater.advance({}, (), base_only=True, now=now)
+        blocked = set(self.updater.waiting)
+        self.updater.advance(blocked, lambda: base_step(self.ledger, blocked), now)
 
     def advance(self, now: float) -> None:
         if self._holding or self._inputs_changed():
             self._rebuild(now)
-        if not self.updater.waiting:
-            self._compile()
+        self._step(now)
+        largest = max(self.topology.parts, key=lambda part: len(part.switches), default=None)
+        if largest is None or largest.switches.isdisjoint(self.updater.waiting):
+            self._next_slice(now)
             self._step(now)
-            if not self.updater.waiting:
-                self._next_slice(now)
-                self._step(now)
         self.planner.start_job()
 
     def busy(self) -> bool:
         """Is anything but clean-up left to do?"""
-        step = self.updater.step
         return bool(
             self._holding
             or self._inputs_changed()
             or self.planner.changed
             or self.hosts.moved
             or self._unrouted
-            or not (step.broadcast_ready and step.routes_ready)
             or not self.planner.finished
+            or not (self.updater.broadcast_ready and self.updater.routes_ready)
         )
 
     def pending_changes(self) -> int:
@@ -176,11 +176,19 @@ class Network:
         self.updater.look_again()
 
     def _step(self, now: float) -> None:
-        if self.updater.is_current() and now < self.updater.step.retry_at:
+        blocked = self.updater.blocked(self.topology)
+        if blocked and len(blocked) == len(self.discovery.switches):
             return
-        self.updater.advance(self._compiler.next_hops, self.planner.tags(), False, now)
-        if self.updater.step.broadcast_ready:
-            self.streams.announce(set(self.host_ports), self.planner.rate, installed=True)
+        self._compile()
+
+        def plan_step() -> Step:
+            hops, tags = self._compiler.next_hops, self.planner.tags()
+            step = next_step(self.ledger, blocked, hops, tags, now)
+            if step.broadcast_ready and not blocked:
+                self.streams.announce(set(self.host_ports), self.planner.rate, installed=True)
+            return step
+
+        self.updater.advance(blocked, plan_step, now)
 
     def _next_slice(self, now: float) -> None:
         """With the switches idle: first mend unicast, then bring more roots to their optimum."""
@@ -191,7 +199,6 @@ class Network:
         if not macs and now >= self._calm_at:
             self._compiler.release(count)
             self.planner.improve()
-            self._compile()
 
     def _route(self, mac: int) -> None:
         self._unrouted.pop(mac, None)

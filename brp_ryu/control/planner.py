@@ -237,7 +237,7 @@ class Planner:
         tags.update(zip(new, taken, strict=True))
         trees = tuple(Tree(tags[arcs], lanes, arcs) for lanes, arcs in shapes)
         self.plans[root] = RootPlan(trees, part, carried_rate(shapes, part))
-        self.changed |= trees != before
+        self.changed = True
         return True
 
     def _give_up_excess(self) -> None:

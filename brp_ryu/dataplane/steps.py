@@ -33,10 +33,12 @@ class Step:
 
 def next_step(
     ledger: Ledger,
+    blocked: Container[int],
     next_hops: Mapping[Key, Mapping[int, int]],
     wanted_tags: Container[int],
     now: float,
 ) -> Step:
+    """The next changes for the switches that are not `blocked`."""
     step = Step()
     free: _Changes = []
     building: _Changes = []
@@ -53,8 +55,12 @@ def next_step(
 
     for tag, places in ledger.surplus.items():
         if len(leftovers) < BULK_PER_STEP and drained(tag):
-            leftovers += [(at, Change("delete", ledger.installed[at][key])) for at, key in places]
-    for switch, change in _differences(ledger):
+            leftovers += [
+                (at, Change("delete", ledger.installed[at][key]))
+                for at, key in places
+                if at not in blocked
+            ]
+    for switch, change in _differences(ledger, blocked):
         role = purpose(change.rule)
         if change.verb == "delete" and isinstance(change.rule, Group):
             # Deleting a group would take the flows that use it along.
@@ -77,17 +83,17 @@ def next_step(
     step.routes_ready = not (routes or free)
     chosen = free + (building or entering)
     if not building:
-        chosen += _safe_routes(ledger, next_hops, routes)
+        chosen += _safe_routes(ledger, blocked, next_hops, routes)
     chosen += leftovers
     step.changes = _by_switch(chosen)
     return step
 
 
-def base_step(ledger: Ledger) -> Step:
+def base_step(ledger: Ledger, blocked: Container[int]) -> Step:
     """Only what discovery needs, while the rest of the tables must stay as found."""
     changes = [
         (switch, change)
-        for switch, change in _differences(ledger)
+        for switch, change in _differences(ledger, blocked)
         if change.verb != "delete" and purpose(change.rule) is Purpose.BASE
     ]
     return Step(_by_switch(changes), broadcast_ready=False)
@@ -106,9 +112,11 @@ def phase(change: Change) -> int:
     return 4 if purpose(rule) is Purpose.HOST_PORT else 3
 
 
-def _differences(ledger: Ledger) -> _Changes:
+def _differences(ledger: Ledger, blocked: Container[int]) -> _Changes:
     changes = []
     for switch, keys in ledger.differing.items():
+        if switch in blocked:
+            continue
         wanted, installed = ledger.wanted[switch], ledger.installed[switch]
         for key in keys:
             if (rule := wanted.get(key)) is None:
@@ -119,14 +127,19 @@ def _differences(ledger: Ledger) -> _Changes:
 
 
 def _safe_routes(
-    ledger: Ledger, next_hops: Mapping[Key, Mapping[int, int]], routes: _Changes
+    ledger: Ledger,
+    blocked: Container[int],
+    next_hops: Mapping[Key, Mapping[int, int]],
+    routes: _Changes,
 ) -> _Changes:
     safe = []
     for switch, change in routes:
         key = change.rule.key
         hops = next_hops[key]
         after = hops.get(switch)
-        while after in ledger.differing and key not in ledger.differing[after]:
+        while after in ledger.differing and not (
+            after in blocked or key in ledger.differing[after]
+        ):
             after = hops.get(after)
         if after is None:
             safe.append((switch, change))

@@ -18,7 +18,7 @@ from brp_ryu.lab.processes import LabError, wait_until
 API = ("127.0.0.1", 8080)
 OPENFLOW_PORT = 6653
 LISTEN = (
-    *("--ofp-listen-host", "127.0.0.1"),
+    *("--ofp-listen-host", "0.0.0.0"),  # the lab's namespace has only loopback addresses
     *("--ofp-tcp-listen-port", str(OPENFLOW_PORT), "--ofp-ssl-listen-port", str(OPENFLOW_PORT)),
 )
 

@@ -67,13 +67,23 @@ def shape(rates: dict[str, float]) -> None:
 
 def drop(plug: Plug, share: float) -> None:
     """Silently lose this share of what leaves a port. nftables, since netem may be missing."""
-    table = f"netdev loss_{plug.switch}_{plug.port}"
-    script = f"add table {table}\ndelete table {table}\n"
-    if share:
-        chance = "" if share >= 1 else f"numgen random mod 100000 < {round(share * 100_000)}"
-        hook = f'type filter hook egress device "{plug.interface}" priority 0'
-        script += f"table {table} {{\n chain out {{\n {hook};\n {chance} drop\n }}\n}}\n"
-    run("nft", "-f", "-", stdin=script)
+    chance = "" if share >= 1 else f"numgen random mod 100000 < {round(share * 100_000)}"
+    table, hook = f"netdev loss_{plug.switch}_{plug.port}", f'egress device "{plug.interface}"'
+    _filter(table, hook, [f"{chance} drop"] if share else [])
+
+
+def silence(address: str, silent: bool) -> None:
+    """Lose every packet to or from a loopback address."""
+    rules = [f"ip {side} {address} drop" for side in ("saddr", "daddr")]
+    _filter(f"ip silence_{address.replace('.', '_')}", "input", rules if silent else [])
+
+
+def _filter(table: str, hook: str, rules: list[str]) -> None:
+    lines = [f"add table {table}", f"delete table {table}"]
+    if rules:
+        lines += [f"table {table} {{", "chain lossy {", f"type filter hook {hook} priority 0"]
+        lines += [*rules, "}", "}"]
+    run("nft", "-f", "-", stdin="\n".join(lines) + "\n")
 
 
 def empty_network() -> Any:

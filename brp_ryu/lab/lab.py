@@ -80,10 +80,13 @@ class Lab:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def connect(self, *switches: Hashable, target: str = f"tcp:127.0.0.1:{OPENFLOW_PORT}") -> None:
+    def connect(
+        self, *switches: Hashable, protocol: str = "tcp", port: int = OPENFLOW_PORT
+    ) -> None:
         """Point the given switches, or all, at the controller."""
         words: list[str] = []
         for number in (self.layout.ids[name] for name in switches or self.layout.ids):
+            target = f"{protocol}:{_controller_address(number)}:{port}"
             words += ["--", f"--id=@c{number}", "create", "Controller", f'target="{target}"']
             words += ["max_backoff=1000", "--", "set", "Bridge", f"s{number}"]
             words += [f"controller=@c{number}"]
@@ -142,19 +145,27 @@ class Lab:
             run("ip", "link", "set", near.interface, "up" if up else "down")
 
     def set_switch(self, switch: Hashable, up: bool) -> None:
-        """Power a switch off or on: its links lose their carrier, and it loses its tables."""
+        """Power a switch off or on. Needs nftables.
+
+        Off, its links lose their carrier and its connection falls silent without closing. It comes
+        back with empty tables.
+        """
+        from brp_ryu.lab import emulation
+
         number = self.layout.ids[switch]
-        plugs = [
-            plug for cable in self.layout.cables for plug in cable[:2] if plug.switch == number
-        ]
-        state = "up" if up else "down"
-        run("ip", "-batch", "-", stdin="".join(f"link set {p.interface} {state}\n" for p in plugs))
+        plugs = [p for cable in self.layout.cables for p in cable[:2] if p.switch == number]
+        if up:
+            run("ovs-vsctl", "del-controller", f"s{number}")
+        emulation.silence(_controller_address(number), not up)
+        # As a group they change in one system call.
+        commands = [f"link set {plug.interface} group {number}" for plug in plugs]
+        commands.append(f"link set group {number} {'up' if up else 'down'}")
+        run("ip", "-batch", "-", stdin="\n".join(commands) + "\n")
         if up:
             self._off.discard(switch)
             self.connect(switch)
         else:
             self._off.add(switch)
-            run("ovs-vsctl", "del-controller", f"s{number}")
 
     def drop(self, a: Hashable, b: Hashable, share: float = 1.0, both_ways: bool = True) -> None:
         """Silently lose a share of the frames from `a` to `b`, and back. Needs nftables."""
@@ -199,3 +210,8 @@ class Lab:
             process = processes.start(argv, **options)
         self._stack.callback(processes.stop, process)
         return process
+
+
+def _controller_address(switch: int) -> str:
+    """Each switch has its own, so that one connection can be silenced."""
+    return f"127.0.1.{switch}"

@@ -55,6 +55,14 @@ class Chaos:
     def freeze(self):
         self.sim.frozen.add(self.switch())
 
+    def cut_off(self):
+        """As when a switch loses power: it falls silent, and only its neighbours report it."""
+        switch = self.switch()
+        self.sim.frozen.add(switch)
+        for end in self.sim.fabric.peers:
+            if end.switch == switch:
+                self.sim.set_carrier(end, False)
+
     def bring_back(self):
         sim = self.sim
         for switch in sim.frozen:
@@ -90,6 +98,7 @@ class Chaos:
                 self.toggle_power,
                 self.lose_connection,
                 self.freeze,
+                self.cut_off,
                 self.bring_back,
                 self.restart_controller,
                 self.change_capacity,

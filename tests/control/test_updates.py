@@ -178,6 +178,20 @@ def test_a_switch_that_never_answers_is_routed_around():
     checks.assert_optimal(sim.settle())
 
 
+@pytest.mark.parametrize("dead", [{3}, {3, 4}])
+def test_switches_that_lose_power_hold_nobody_up(dead):
+    sim = started(equal_links(nx.complete_graph(5)), mode="duplex")
+    sim.frozen.update(dead)
+    sim.hosts = [host for host in sim.hosts if host.switch not in dead]
+    sim.after_each_change = lambda: checks.assert_at_most_once(sim, [1])
+    for a, b in sim.capacities:
+        if (a.switch in dead) != (b.switch in dead):
+            sim.set_carrier(a, False)
+            sim.pump()
+    checks.assert_exactly_once(sim)  # no time has passed, so no barrier has timed out
+    checks.assert_optimal(sim.settle())
+
+
 def test_a_stall_of_every_switch_is_no_failure():
     sim = mesh()
     changes = sim.changes

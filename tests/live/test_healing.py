@@ -167,7 +167,7 @@ def test_a_killed_controller_comes_back_without_loss():
 @pytest.mark.parametrize("found", ["empty", "stale", "unchanged"])
 def test_a_reconnecting_switch_is_reconciled_and_others_rules_are_kept(found):
     with Lab(MESH, "duplex") as lab:
-        lab.connect(2, target="tcp:127.0.0.1:9")  # nothing listens there, in the lab's namespace
+        lab.connect(2, port=9)  # nothing listens there, in the lab's namespace
         lab.wait_converged(links=3, switches=3)
         if found == "empty":
             lab.ofctl("del-flows", 2)

@@ -74,14 +74,14 @@ def test_tls_admits_only_switches_that_the_authority_signed(runtime, tmp_path, r
     command = [*base, "--ctl-privkey", key, "--ctl-cert", cert, "--ca-certs", authority]
     with Lab(RING, command=command, connect=False) as lab:
         run("ovs-vsctl", "set-ssl", *certificate(tmp_path, "stranger"), authority)
-        lab.connect(target="ssl:127.0.0.1:6653")
+        lab.connect(protocol="ssl")
         wait_until(lambda: "certificate verify failed" in lab.controller.log())
         assert lab.status()["switches"] == []
         run("ovs-vsctl", "set-ssl", *certificate(tmp_path, "switch", "authority"), authority)
         lab.wait_converged()
         assert_exactly_once(lab)
-        lab.set_switch(2, up=False)
-        lab.wait_converged()
+        lab.connect(2, port=9)
+        wait_until(lambda: "switch 2 disconnected" in lab.controller.log())
         assert "Traceback" not in lab.controller.log()
 
 
