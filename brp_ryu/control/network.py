@@ -192,7 +192,7 @@ class Network:
 
     def _next_slice(self, now: float) -> None:
         """With the switches idle: first mend unicast, then bring more roots to their optimum."""
-        count = max(1, 4 * RULES_PER_TURN // max(len(self.topology.part_of), 1))
+        count = max(1, 2 * RULES_PER_TURN // max(len(self.topology.part_of), 1))
         macs = list(islice(self._unrouted, count))
         for mac in macs:
             self._route(mac)

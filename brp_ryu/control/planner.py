@@ -19,7 +19,7 @@ from brp_ryu.routing import Routing, route
 RULES_PER_REPAIR = 500
 BUSY_SHARE = 0.01  # of one tree's rate
 # Other work is done in slices of this many rules, each after the last is installed.
-RULES_PER_TURN = 1500
+RULES_PER_TURN = 3000
 
 
 @dataclass(frozen=True)
