@@ -3,16 +3,12 @@
 import signal
 import sys
 
+from os_ken import cfg, log
+from os_ken.base.app_manager import AppManager
+from os_ken.controller import controller  # noqa: F401 - registers the --ofp-* options
+
 
 def main() -> None:
-    from os_ken.lib import hub
-
-    if patch := getattr(hub, "patch", None):  # releases that can run on eventlet
-        patch(thread=True)
-    from os_ken import cfg, log
-    from os_ken.base.app_manager import AppManager
-    from os_ken.controller import controller  # noqa: F401 - registers the --ofp-* options
-
     cfg.CONF.register_cli_opt(cfg.MultiStrOpt("app", positional=True))
     cfg.CONF(args=sys.argv[1:], project="os_ken")
     log.init_log()
