@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from brp_ryu.errors import BrpError
 
 # Python has os.setns and os.unshare only from 3.12.
-LIBC = ctypes.CDLL(None, use_errno=True)
+_LIBC = ctypes.CDLL(None, use_errno=True)
 _CLONE_NEWNET = 0x40000000
 
 
@@ -16,7 +16,7 @@ _CLONE_NEWNET = 0x40000000
 def private() -> Iterator[None]:
     """A new, empty network. It vanishes, with all its interfaces, when its last user ends."""
     with _returning():
-        _check(LIBC.unshare(_CLONE_NEWNET))
+        _check(_LIBC.unshare(_CLONE_NEWNET))
         yield
 
 
@@ -24,7 +24,7 @@ def private() -> Iterator[None]:
 def of_process(pid: int) -> Iterator[None]:
     with _returning():
         with open(f"/proc/{pid}/ns/net") as target:
-            _check(LIBC.setns(target.fileno(), _CLONE_NEWNET))
+            _check(_LIBC.setns(target.fileno(), _CLONE_NEWNET))
         yield
 
 
@@ -34,7 +34,7 @@ def _returning() -> Iterator[None]:
         try:
             yield
         finally:
-            LIBC.setns(home.fileno(), _CLONE_NEWNET)
+            _LIBC.setns(home.fileno(), _CLONE_NEWNET)
 
 
 def _check(result: int) -> None:

@@ -20,6 +20,7 @@ PROGRAMS = {
     "ifconfig": "net-tools",
     "ethtool": "ethtool",
     "ping": "iputils-ping",
+    "setpriv": "util-linux",
 }
 # With our own folder, so that `brp` works at the Mininet prompt.
 SEARCH_PATH = f"{Path(sys.executable).parent}:{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin"

@@ -1,17 +1,14 @@
 """Starting, waiting for and stopping the lab's own processes."""
 
-import signal
 import subprocess
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from brp_ryu.errors import BrpError
-from brp_ryu.lab.namespace import LIBC
 
 T = TypeVar("T")
 Process = subprocess.Popen[Any]
-_PR_SET_PDEATHSIG = 1
 
 
 class LabError(BrpError):
@@ -21,12 +18,9 @@ class LabError(BrpError):
 def start(argv: Sequence[object], **options: Any) -> Process:
     """A child that the terminal's Ctrl-C does not reach, and that dies if we are killed."""
     options.setdefault("stdin", subprocess.DEVNULL)
-    return subprocess.Popen(
-        [str(word) for word in argv],
-        start_new_session=True,
-        preexec_fn=lambda: LIBC.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL),
-        **options,
-    )
+    # Not preexec_fn: it runs Python's fork hooks, which swallow a Ctrl-C that lands in them.
+    command = ["setpriv", "--pdeathsig", "KILL", *map(str, argv)]
+    return subprocess.Popen(command, start_new_session=True, **options)
 
 
 def stop(process: Process) -> None:
