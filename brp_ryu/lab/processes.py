@@ -1,6 +1,8 @@
 """Starting, waiting for and stopping the lab's own processes."""
 
+import signal
 import subprocess
+import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -20,7 +22,21 @@ def start(argv: Sequence[object], **options: Any) -> Process:
     options.setdefault("stdin", subprocess.DEVNULL)
     # Not preexec_fn: it runs Python's fork hooks, which swallow a Ctrl-C that lands in them.
     command = ["setpriv", "--pdeathsig", "KILL", *map(str, argv)]
-    return subprocess.Popen(command, start_new_session=True, **options)
+    # A Ctrl-C inside Popen would leave a child that nobody has a handle on, so it is put off.
+    interrupts: list[int] = []
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    deferring = on_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if deferring:
+        signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
+    try:
+        process = subprocess.Popen(command, start_new_session=True, **options)
+    finally:
+        if deferring:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    if interrupts:
+        stop(process)
+        raise KeyboardInterrupt
+    return process
 
 
 def stop(process: Process) -> None:
