@@ -7,11 +7,12 @@ import sys
 import time
 from collections.abc import Callable, Collection
 
-from benchmarks.live import connect_and_time_first_broadcast, shipped, stream_from, torus
+from benchmarks.live import connect_and_time_first_broadcast, stream_from, torus
 from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.controller import default_command
 from brp_ryu.lab.meter import Meter, Reception, lanes_avoiding, measure
 from brp_ryu.lab.taps import Taps
+from testkit.networks import shipped
 
 ROOT = 1
 STREAM = {"rate": 2.0, "payload": 204}  # 1,000 packets a second

@@ -2,17 +2,11 @@
 
 import time
 from collections.abc import Hashable
-from pathlib import Path
 
 import networkx as nx
 
-from brp_ryu.formats.topology import read_topology
 from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.taps import Taps
-
-
-def shipped(name: str) -> nx.MultiGraph:
-    return read_topology(Path(__file__).parents[1] / "topologies" / f"{name}.csv").graph
 
 
 def torus(rows: int, columns: int, capacity: float = 10) -> nx.MultiGraph:

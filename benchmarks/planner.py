@@ -19,7 +19,8 @@ from multiprocessing import get_context
 
 import networkx as nx
 
-from brp_ryu.routing import LANES, Link, plan, route
+from brp_ryu.model.limits import LANES
+from brp_ryu.routing import Edge, plan, plan_lanes
 
 SHAPES: dict[str, Callable[[int], nx.Graph]] = {
     "4-regular": lambda size: nx.random_regular_graph(4, size, seed=1),
@@ -138,8 +139,8 @@ def large() -> Iterator[Row]:
         yield [shape, *cells], max(times) < 30
 
 
-def route_all(links: list[Link], max_trees: int) -> float:
-    routings = [route(links, root, max_trees=max_trees) for root in range(100)]
+def route_all(links: list[Edge], max_trees: int) -> float:
+    routings = [plan_lanes(links, root, max_trees=max_trees) for root in range(100)]
     return sum(routing.installed_rate / routing.optimum for routing in routings) / len(routings)
 
 
@@ -147,12 +148,18 @@ def routes() -> Iterator[Row]:
     """100 switches | Any number of trees | At most 8 | At most 4 | At most 2"""
     for shape in MESHES:
         graph = network(shape, 100, "1-100")
-        links = [Link(*link, key) for key, link in enumerate(graph.edges(data="capacity"))]
+        links = [Edge(*link, key) for key, link in enumerate(graph.edges(data="capacity"))]
         works = [partial(route_all, links, max_trees) for max_trees in (LANES, 8, 4, 2)]
         yield [shape, *(f"{seconds(work) * 10:.1f} ms, {work():.1%}" for work in works)], True
 
 
-TABLES = {"acyclic": acyclic, "memory": memory, "duplex": duplex, "large": large, "route": routes}
+TABLES = {
+    "acyclic": acyclic,
+    "memory": memory,
+    "duplex": duplex,
+    "large": large,
+    "route": routes,
+}
 
 
 def main() -> int:

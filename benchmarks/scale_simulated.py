@@ -15,10 +15,10 @@ from concurrent.futures import ProcessPoolExecutor
 import networkx as nx
 
 from benchmarks.live import torus
-from brp_ryu.formats.config import StreamConfig
-from brp_ryu.formats.inband import DEFAULT_STREAM
-from tests.sim.fabric import packet
-from tests.sim.simulation import Simulation
+from brp_ryu.model.config import StreamConfig
+from brp_ryu.model.streams import DEFAULT_STREAM
+from testkit.sim.fabric import packet
+from testkit.sim.simulation import Simulation
 
 
 def run(switches: int) -> None:

@@ -16,8 +16,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from brp_ryu.stream.frames import CHUNK_BYTES
 from brp_ryu.stream.sockets import unicast_socket
+from brp_ryu.wire.stream_frames import CHUNK_BYTES
 from mininet_scripts.file_broadcast import BRP, random_file
 
 RATES = (600, 1000)

@@ -16,9 +16,9 @@ from pathlib import Path
 import raptorq
 import zfec
 
-from benchmarks.stream_simulation import Host, Network, independent_loss, outage, shared_loss
-from brp_ryu.formats.inband import WIRE_OVERHEAD
-from brp_ryu.stream.frames import CHUNK_BYTES, MAX_DATAGRAM
+from brp_ryu.model.streams import WIRE_OVERHEAD
+from brp_ryu.wire.stream_frames import CHUNK_BYTES, MAX_DATAGRAM
+from testkit.stream_simulation import Host, Network, independent_loss, outage, shared_loss
 
 RATE, RECEIVERS, CHUNKS = 48, 10, 16384
 RAPTORQ_BLOCK, ZFEC_BLOCK = 4096, 128

@@ -6,10 +6,11 @@ sudo .venv/bin/python -m benchmarks.throughput
 from collections import Counter
 
 import brp_ryu
-from benchmarks.live import shipped, stream_from
-from brp_ryu.cli.tables import table
+from benchmarks.live import stream_from
+from brp_ryu.cli.terminal import table
 from brp_ryu.lab import Lab
 from brp_ryu.lab.meter import measure
+from testkit.networks import shipped
 
 SECONDS = 8
 LOAD = 0.96

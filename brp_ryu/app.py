@@ -17,7 +17,8 @@ from typing import Any, ClassVar, TypeVar
 from brp_ryu.control import messages as m
 from brp_ryu.control.controller import TICK_SECONDS, Controller
 from brp_ryu.errors import BrpError
-from brp_ryu.formats.config import Config, read_config
+from brp_ryu.formats.config import read_config
+from brp_ryu.model.config import Config
 from brp_ryu.openflow import runtime, tls
 from brp_ryu.openflow.runtime import App, event, handler, hub, ofp, ofp_event
 from brp_ryu.openflow.session import Session

@@ -1,8 +1,8 @@
 from brp_ryu.control.messages import PlanJob
 from brp_ryu.plan_worker import PlanWorker
-from brp_ryu.routing import Link
+from brp_ryu.routing import Edge
 
-RING = PlanJob([Link(n, (n + 1) % 4, 10, n) for n in range(4)], 0, "duplex", 256)
+RING = PlanJob([Edge(n, (n + 1) % 4, 10, n) for n in range(4)], 0, "duplex", 256)
 
 
 def test_the_worker_survives_a_bad_job_and_its_own_death():

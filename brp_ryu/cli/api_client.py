@@ -7,7 +7,8 @@ import os
 from typing import Any
 
 from brp_ryu.errors import BrpError
-from brp_ryu.formats.config import DEFAULT_API, parse_address, read_config
+from brp_ryu.formats.config import parse_address, read_config
+from brp_ryu.model.config import DEFAULT_API
 
 
 def add_api_argument(parser: argparse.ArgumentParser) -> None:

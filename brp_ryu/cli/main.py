@@ -1,4 +1,4 @@
-"""Picks the subcommand. Each is a module with `add_arguments(parser)` and `run(args) -> int`."""
+"""Picks the subcommand."""
 
 import argparse
 import importlib
@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         command = commands.add_parser(name, help=summary, description=summary)
         # Only the chosen one is imported: a sender should not wait for scipy or Ryu to load.
         if words[:1] == [name]:
-            module = importlib.import_module(f"brp_ryu.cli.{name}")
+            module = importlib.import_module(f"brp_ryu.cli.commands.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     args = parser.parse_args(words)

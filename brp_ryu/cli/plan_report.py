@@ -4,9 +4,10 @@ from collections.abc import Hashable
 
 import networkx as nx
 
+from brp_ryu.cli.terminal import table
 from brp_ryu.formats.capacity import format_rate
-from brp_ryu.formats.text import list_some, printable
 from brp_ryu.routing import Plan
+from brp_ryu.text import list_some, printable
 
 _MOST_ROWS = 20
 _MOST_ARCS = 8
@@ -43,17 +44,19 @@ def _tree_table(plan: Plan) -> list[str]:
     in_all = set.intersection(*(set(tree.arcs) for tree in plan.trees))
     brief = len(trees[0].arcs) > _MOST_ARCS and len(trees) > 1 and bool(in_all)
     heading = f"Arcs, besides {len(in_all):,} that all trees share" if brief else "Arcs"
-    width = max(8, *(len(format_rate(tree.weight)) for tree in trees))
-    lines = [f"Tree  {'λ Mbit/s':>{width}}   Share  Depth  {heading}"]
+    rows = []
     for number, (weight, arcs) in enumerate(trees, start=1):
         depth = {plan.root: 0}
         for parent, child in arcs:
             depth[child] = depth[parent] + 1
         shown = [f"{_name(a)}→{_name(b)}" for a, b in arcs if not (brief and (a, b) in in_all)]
-        lines.append(
-            f"{number:>4}  {format_rate(weight):>{width}}  {float(weight / plan.rate):>6.1%}  "
-            f"{max(depth.values()):>5}  {list_some(shown, _MOST_ARCS)}"
-        )
+        figures = [
+            format_rate(weight),
+            f"{float(weight / plan.rate):>6.1%}",
+            str(max(depth.values())),
+        ]
+        rows.append([str(number), *figures, list_some(shown, _MOST_ARCS)])
+    lines = [table(["Tree", "λ Mbit/s", "Share", "Depth", heading], rows, left=[4])]
     if len(plan.trees) > len(trees):
         lines.append(f"and {len(plan.trees) - len(trees):,} lighter trees; --json has them all")
     return lines

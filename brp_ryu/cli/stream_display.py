@@ -2,20 +2,18 @@
 
 import argparse
 import json
-import os
 import signal
 import sys
 from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
 from types import FrameType
 from typing import Any
 
-from brp_ryu.stream.frames import Ignored
-from brp_ryu.stream.text import byte_size, printable
+from brp_ryu.cli.terminal import StatusLine
+from brp_ryu.text import byte_size, escaped
+from brp_ryu.wire.stream_frames import Ignored
 
 JSON_VERSION = 1
-TERMINAL_SECONDS, LOG_SECONDS = 0.25, 5.0
 Totals = dict[str, Any]
 
 
@@ -40,19 +38,19 @@ class Display:
 
     def __init__(self, args: argparse.Namespace) -> None:
         self._quiet, self._json = args.quiet, args.json
-        self._terminal = os.isatty(2)
+        self._line = StatusLine()
         self._shown_at: float | None = None
         self._shown_bytes = 0
-        self._line_is_open = False
 
     def say(self, note: str) -> None:
-        self._write(f"{printable(note)}\n")
+        if not self._quiet:
+            self._line.say(escaped(note))
 
     def progress(self, now: float, measure: Callable[[], Totals]) -> None:
         if self._shown_at is None:
             self._shown_at = now
         elapsed = now - self._shown_at
-        if self._quiet or elapsed < (TERMINAL_SECONDS if self._terminal else LOG_SECONDS):
+        if self._quiet or elapsed < self._line.interval:
             return
         totals = measure()
         rate = (totals["bytes"] - self._shown_bytes) * 8e-6 / elapsed
@@ -62,16 +60,12 @@ class Display:
         amount = byte_size(totals["bytes"])
         if totals["size"]:
             amount = f"{100 * totals['bytes'] // totals['size']}% of {byte_size(totals['size'])}"
-        line = ", ".join([amount, f"{rate:.1f} Mbit/s", *_health(totals)])
-        if self._terminal:
-            self._write(line[: _terminal_width() - 1])
-            self._line_is_open = True
-        else:
-            self.say(line)
+        self._line.show(", ".join([amount, f"{rate:.1f} Mbit/s", *_health(totals)]))
 
     def finish(
         self, totals: Totals, headline: str, error: str | None, stdout_is_free: bool
     ) -> None:
+        self._line.clear()
         if error is None or totals["bytes"]:
             speed = f"{totals['seconds']:.1f} s, {totals['goodput']:.1f} Mbit/s"
             amount = f"{headline}: {byte_size(totals['bytes'])} in {speed}"
@@ -81,13 +75,6 @@ class Display:
         if self._json:
             whole = {"version": JSON_VERSION, "complete": error is None, "error": error, **totals}
             print(json.dumps(whole), file=sys.stdout if stdout_is_free else sys.stderr)
-
-    def _write(self, text: str) -> None:
-        if not self._quiet and sys.stderr:
-            with suppress(OSError):  # a lost terminal is no reason to lose the transfer
-                sys.stderr.write("\r\x1b[K" * self._line_is_open + text)
-                sys.stderr.flush()
-            self._line_is_open = False
 
 
 def common_totals(count: int, seconds: float, ignored: Counter[Ignored]) -> Totals:
@@ -113,9 +100,3 @@ def _health(totals: Totals) -> list[str]:
         parts.append(f"{done}/{len(receivers)} done" + f" ({failed} failed)" * bool(failed))
     counts = ("dropped", "skipped", "repairs")
     return parts + [f"{key} {totals[key]:,}" for key in counts if totals.get(key)]
-
-
-def _terminal_width() -> int:
-    with suppress(OSError):
-        return os.get_terminal_size(2).columns or 80
-    return 80

@@ -6,10 +6,11 @@ from contextlib import ExitStack, closing
 from ipaddress import IPv4Address, IPv4Network
 
 from brp_ryu.errors import BrpError
-from brp_ryu.formats.inband import DEFAULT_STREAM, Answer, Stream
+from brp_ryu.model.streams import DEFAULT_STREAM, Stream
 from brp_ryu.stream.controller_line import ControllerLine
 from brp_ryu.stream.sockets import Interface, parse_port
-from brp_ryu.stream.text import printable
+from brp_ryu.text import escaped
+from brp_ryu.wire.inband import Answer
 
 # How long to wait for the controller: briefly where there is something to fall back on.
 BRIEF_ASK_SECONDS, ASK_SECONDS = 0.5, 2.0
@@ -66,7 +67,7 @@ def multicast_block(text: str, place: str) -> IPv4Network:
     try:
         block = IPv4Network(text)
     except ValueError as error:
-        raise BrpError(printable(f"{place}: {error}")) from None
+        raise BrpError(escaped(f"{place}: {error}")) from None
     if not block.is_multicast:
         raise BrpError(f"{place}: not a multicast address (224.0.0.0 to 239.255.255.255)")
     return block

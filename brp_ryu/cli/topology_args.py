@@ -10,9 +10,9 @@ import networkx as nx
 
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.capacity import parse_capacity
-from brp_ryu.formats.text import list_some, printable
 from brp_ryu.formats.topology import read_topology
 from brp_ryu.routing import MODES
+from brp_ryu.text import list_some, printable
 
 
 class _ChooseMode(argparse.Action):

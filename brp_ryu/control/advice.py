@@ -8,8 +8,8 @@ from brp_ryu.control.network import Network
 from brp_ryu.control.topology import Capacities
 from brp_ryu.dataplane.layout import FLOOD_GROUP, pushed_tags
 from brp_ryu.dataplane.rules import Group, arguments
-from brp_ryu.formats.text import list_some
-from brp_ryu.routing import LANES
+from brp_ryu.model.limits import LANES
+from brp_ryu.text import list_some
 
 VETH_SPEED = 10_000.0
 

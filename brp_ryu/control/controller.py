@@ -13,7 +13,7 @@ from brp_ryu.control.throttle import Throttle
 from brp_ryu.dataplane.layout import CAST, INGRESS, LEARN, Purpose, purpose
 from brp_ryu.dataplane.pipeline import PROBE_RULE
 from brp_ryu.dataplane.rules import Change, End, Flow, Group, Rule, arguments
-from brp_ryu.formats.config import Config
+from brp_ryu.model.config import Config
 
 TICK_SECONDS = 0.05
 # How long a restarted controller waits for the links that the tables show. Open vSwitch may take

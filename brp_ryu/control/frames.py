@@ -6,7 +6,7 @@ from ipaddress import IPv4Address
 
 from brp_ryu.dataplane.pipeline import IPV4, LLDP
 from brp_ryu.dataplane.rules import End
-from brp_ryu.formats import inband
+from brp_ryu.wire import inband
 
 PROBE_VERSION = 1
 PROBE_LIFETIME = 2.0

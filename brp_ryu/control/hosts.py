@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from brp_ryu.dataplane.rules import End
-from brp_ryu.formats.config import Config
+from brp_ryu.model.config import Config
 
 # A full table gives up its oldest address only after this long, so that a flood cannot churn it.
 # An evicted host is still reached, by flooding, and is learned again from its next frame.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from brp_ryu.dataplane.rules import Change, Flow, Rule
-from brp_ryu.formats.config import Config
-from brp_ryu.routing import Link, Routing
+from brp_ryu.model.config import Config
+from brp_ryu.routing import Edge, LanePlan
 
 
 class PortInfo(NamedTuple):
@@ -75,7 +75,7 @@ class GroupCounts:
 class Planned:
     """The result of the last PlanJob, or why there is none."""
 
-    routing: Routing | None
+    routing: LanePlan | None
     error: str = ""
 
 
@@ -132,9 +132,9 @@ class Disconnect:
 
 @dataclass(frozen=True)
 class PlanJob:
-    """Call `route` away from the event loop; answer with Planned."""
+    """Call `plan_lanes` away from the event loop; answer with Planned."""
 
-    links: Sequence[Link]
+    links: Sequence[Edge]
     root: int
     mode: str
     max_trees: int

@@ -16,7 +16,7 @@ from brp_ryu.dataplane.ledger import Ledger
 from brp_ryu.dataplane.rules import Wire
 from brp_ryu.dataplane.steps import Step, base_step, next_step
 from brp_ryu.dataplane.trees import Ports, ports_by_switch, read_trees
-from brp_ryu.formats.config import Config
+from brp_ryu.model.config import Config
 
 # A dying switch takes its links down one by one. Each repair should find the switches idle.
 CALM_SECONDS = 0.2

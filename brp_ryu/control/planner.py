@@ -11,8 +11,8 @@ from brp_ryu.control.tags import SHARED_RESERVE, Tags, quotas
 from brp_ryu.control.topology import Part, Topology
 from brp_ryu.dataplane.ledger import Ledger
 from brp_ryu.dataplane.rules import Arc, Tree, Wire
-from brp_ryu.formats.config import Config
-from brp_ryu.routing import Routing, route
+from brp_ryu.model.config import Config
+from brp_ryu.routing import LanePlan, plan_lanes
 
 # A failure is repaired at once for streams, then for the busiest roots up to this many tree rules.
 # The rest use the shared tree until their turn, so healing costs little more on a large network.
@@ -35,7 +35,7 @@ class RootPlan:
     part: Part  # what the trees were last checked against
     rate: float
     goal: Goal | None = None  # what they are the best answer to; None for a stopgap
-    routing: Routing | None = None
+    routing: LanePlan | None = None
 
     @property
     def shapes(self) -> list[Shape]:
@@ -62,7 +62,7 @@ class Planner:
         self._wanted_shared_tree: frozenset[Wire] = frozenset()
         self._topology = Topology()
         self._job: tuple[int, Goal] | None = None
-        self._results: dict[int, tuple[Goal, Routing]] = {}  # waiting for tags or their turn
+        self._results: dict[int, tuple[Goal, LanePlan]] = {}  # waiting for tags or their turn
 
     def tags(self) -> set[int]:
         tags = {tree.tag for plan in self.plans.values() for tree in plan.trees}
@@ -176,7 +176,7 @@ class Planner:
             self._outbox.log(
                 "error", f"no {goal.mode} plan for root {root}, which stays acyclic: {result.error}"
             )
-            routing = route(goal.part.links, root, "acyclic", goal.max_trees)
+            routing = plan_lanes(goal.part.links, root, "acyclic", goal.max_trees)
         self._results[root] = (goal, routing)
 
     def _set_goals(self) -> None:
@@ -212,13 +212,13 @@ class Planner:
             return self._adopt(root, goal.part, mend(plan.shapes, root, goal.part))
         if self._results.get(root, (None,))[0] == goal:
             return self._adopt_routing(root, goal, self._results[root][1])
-        routing = route(goal.part.links, root, "acyclic", goal.max_trees)
+        routing = plan_lanes(goal.part.links, root, "acyclic", goal.max_trees)
         if goal.mode != "acyclic":
             return self._adopt(root, goal.part, _shapes(routing))
         self._results[root] = (goal, routing)
         return self._adopt_routing(root, goal, routing)
 
-    def _adopt_routing(self, root: int, goal: Goal, routing: Routing) -> bool:
+    def _adopt_routing(self, root: int, goal: Goal, routing: LanePlan) -> bool:
         if not self._adopt(root, goal.part, _shapes(routing)):
             return False
         self.plans[root] = replace(self.plans[root], goal=goal, routing=routing)
@@ -257,7 +257,7 @@ class Planner:
             self.changed = True
 
 
-def _shapes(routing: Routing) -> list[Shape]:
+def _shapes(routing: LanePlan) -> list[Shape]:
     return [(tree.lanes, frozenset(_arcs(tree.arcs))) for tree in routing.trees]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from brp_ryu.control.topology import Part
 from brp_ryu.dataplane.rules import Arc, wire
-from brp_ryu.routing import LANES
+from brp_ryu.model.limits import LANES
 
 Shape = tuple[int, frozenset[Arc]]  # a tree without its tag: lanes and arcs
 

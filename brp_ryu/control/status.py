@@ -13,7 +13,7 @@ from brp_ryu.control.outbox import Entry
 from brp_ryu.control.repair import lanes_by_arc
 from brp_ryu.dataplane.layout import root_group
 from brp_ryu.dataplane.rules import Arc, Tree, Wire, wire
-from brp_ryu.routing import LANES
+from brp_ryu.model.limits import LANES
 
 VERSION = 1
 Json = dict[str, Any]

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from brp_ryu.control import frames
 from brp_ryu.control.messages import PacketIn, SendFrame
 from brp_ryu.control.outbox import Outbox
-from brp_ryu.formats.config import Config
-from brp_ryu.formats.inband import Answer
+from brp_ryu.model.config import Config
+from brp_ryu.wire.inband import Answer
 
 SENDER_MEMORY = 60.0
 # Any host can claim to send, so claims cannot be allowed to crowd out everyone else's tags.

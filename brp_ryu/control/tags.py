@@ -4,8 +4,8 @@ from collections.abc import Container, Mapping, Sequence
 from itertools import chain, islice
 
 from brp_ryu.dataplane.ledger import Ledger
-from brp_ryu.formats.config import Config
-from brp_ryu.routing import LANES
+from brp_ryu.model.config import Config
+from brp_ryu.model.limits import LANES
 
 # The shared tree is everyone's fallback, so its next version must always find a tag.
 SHARED_RESERVE = 2

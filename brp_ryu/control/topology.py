@@ -8,8 +8,8 @@ from typing import NamedTuple
 from networkx.utils import UnionFind
 
 from brp_ryu.dataplane.rules import End, Wire
-from brp_ryu.formats.config import Config, LinkConfig, Side
-from brp_ryu.routing import Link, minimum_cut_rate
+from brp_ryu.model.config import Config, LinkConfig, Side
+from brp_ryu.routing import Edge, minimum_cut_rate
 
 ASSUMED_CAPACITY = 1000.0
 
@@ -50,8 +50,8 @@ class Part:
         self._hops: dict[int, dict[int, tuple[End, End]]] = {}
 
     @cached_property
-    def links(self) -> list[Link]:
-        return [Link(a.switch, b.switch, rate, (a, b)) for (a, b), rate in self.capacities.items()]
+    def links(self) -> list[Edge]:
+        return [Edge(a.switch, b.switch, rate, (a, b)) for (a, b), rate in self.capacities.items()]
 
     @cached_property
     def exits(self) -> dict[int, list[tuple[End, End]]]:

@@ -17,7 +17,7 @@ from brp_ryu.dataplane.trees import (
     shared_tree_rules,
     tree_rule,
 )
-from brp_ryu.formats.config import StreamConfig
+from brp_ryu.model.config import StreamConfig
 
 
 class SwitchSetup(NamedTuple):

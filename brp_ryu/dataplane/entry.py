@@ -16,8 +16,8 @@ from brp_ryu.dataplane.rules import (
     Tree,
     match,
 )
-from brp_ryu.formats.config import StreamConfig
-from brp_ryu.formats.inband import Stream
+from brp_ryu.model.config import StreamConfig
+from brp_ryu.model.streams import Stream
 
 Actions = tuple[Action, ...]
 _MULTICAST = (1 << 40, 1 << 40)

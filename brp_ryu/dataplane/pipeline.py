@@ -4,7 +4,7 @@ from ipaddress import IPv4Address
 
 from brp_ryu.dataplane.layout import CAST, INGRESS, LEARN, UNICAST, UNICAST_TAG, Priority
 from brp_ryu.dataplane.rules import CONTROLLER, POP_TAG, PUSH_TAG, End, Flow, match
-from brp_ryu.formats import inband
+from brp_ryu.wire import inband
 
 LLDP = 0x88CC
 IPV4 = 0x0800

@@ -9,8 +9,8 @@ from brp_ryu.drawing.canvas import INK, Canvas, text_width
 from brp_ryu.drawing.layout import place_labels, place_switches
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.capacity import format_rate
-from brp_ryu.formats.text import printable
 from brp_ryu.routing import Plan
+from brp_ryu.text import printable
 
 MAX_SWITCHES = 200
 MAX_LINKS = 600

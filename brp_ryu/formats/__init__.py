@@ -1,1 +1,1 @@
-"""Files and datagrams to checked values."""
+"""Files to checked values."""

@@ -9,9 +9,9 @@ from typing import Any
 
 from brp_ryu.dataplane.entry import spray_lanes
 from brp_ryu.dataplane.rules import Tree
-from brp_ryu.formats.inband import DEFAULT_STREAM, WIRE_OVERHEAD, Stream
 from brp_ryu.lab import processes
 from brp_ryu.lab.lab import Lab
+from brp_ryu.model.streams import DEFAULT_STREAM, WIRE_OVERHEAD, Stream
 
 FULL_PAYLOAD = 1472
 

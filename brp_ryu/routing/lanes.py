@@ -1,4 +1,4 @@
-"""`route`: a packing that switches can install, in whole lanes on physical links."""
+"""`plan_lanes`: a packing that switches can install, in whole lanes on physical links."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from brp_ryu.errors import BrpError
+from brp_ryu.model.limits import LANES
 from brp_ryu.routing import acyclic, duplex
 from brp_ryu.routing.apportion import apportion, lane_width
 from brp_ryu.routing.cut import minimum_cut
@@ -23,13 +24,11 @@ from brp_ryu.routing.network import (
 )
 from brp_ryu.routing.widest import widest_tree_rate
 
-# Open vSwitch honours the weights of a SELECT group down to 1/256.
-LANES = 256
 _BISECTION_STEPS = 4
 
 
-class Link(NamedTuple):
-    """One physical link. Parallel links differ in `key`."""
+class Edge(NamedTuple):
+    """One physical link, as the planner sees it. Parallel links differ in `key`."""
 
     a: Hashable
     b: Hashable
@@ -45,7 +44,7 @@ class LaneTree(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Routing:
+class LanePlan:
     """Distinct trees whose lanes add up to LANES, and the links that limit `optimum`."""
 
     root: Hashable
@@ -57,20 +56,20 @@ class Routing:
     limiting: tuple[Hashable, ...]
 
 
-def route(
-    links: Sequence[Link], root: Hashable, mode: str = "acyclic", max_trees: int = LANES
-) -> Routing:
+def plan_lanes(
+    links: Sequence[Edge], root: Hashable, mode: str = "acyclic", max_trees: int = LANES
+) -> LanePlan:
     """Share LANES equal lanes among at most `max_trees` trees, for the highest rate that fits.
 
     The links must be connected and have positive capacities. The installed rate is the best that
     whole lanes allow, unless that takes more than `max_trees` trees. Then it is the best of a few
     tries, and never below one tree's.
 
-    >>> links = [Link("a", "b", 30, "left"), Link("a", "b", 10, "right")]
-    >>> routing = route(links, "a")
-    >>> routing.installed_rate, routing.single_tree_rate
+    >>> links = [Edge("a", "b", 30, "left"), Edge("a", "b", 10, "right")]
+    >>> plan = plan_lanes(links, "a")
+    >>> plan.installed_rate, plan.single_tree_rate
     (40.0, 30.0)
-    >>> [(tree.lanes, tree.arcs) for tree in routing.trees]
+    >>> [(tree.lanes, tree.arcs) for tree in plan.trees]
     [(192, (('a', 'b', 'left'),)), (64, (('a', 'b', 'right'),))]
     """
     check_mode(mode)
@@ -93,7 +92,7 @@ def route(
         arc: (names[head[arc ^ 1]], names[head[arc]], links[arc >> 1].key)
         for arc in set().union(*(tree.arcs for tree in trees))
     }
-    return Routing(
+    return LanePlan(
         root=root,
         mode=mode,
         optimum=optimum.rate / scale.factor,
@@ -104,17 +103,17 @@ def route(
     )
 
 
-def minimum_cut_rate(links: Sequence[Link]) -> float:
+def minimum_cut_rate(links: Sequence[Edge]) -> float:
     """The rate that duplex mode reaches on connected links, without the work of packing it.
 
-    >>> minimum_cut_rate([Link(1, 2, 5, "x"), Link(2, 3, 7, "y"), Link(3, 1, 4, "z")])
+    >>> minimum_cut_rate([Edge(1, 2, 5, "x"), Edge(2, 3, 7, "y"), Edge(3, 1, 4, "z")])
     9.0
     """
     _, network, capacity, scale = _numbered([link for link in links if link.a != link.b])
     return minimum_cut(network, capacity, 0).rate / scale.factor
 
 
-def _numbered(links: Sequence[Link]) -> tuple[dict[Hashable, int], Network, list[int], Scale]:
+def _numbered(links: Sequence[Edge]) -> tuple[dict[Hashable, int], Network, list[int], Scale]:
     if not links:
         raise BrpError("a broadcast needs at least two linked switches")
     first_ends, second_ends, values, _ = zip(*links, strict=True)

@@ -18,14 +18,14 @@ if TYPE_CHECKING:
 # With float capacities, a tree below 1 / _SLIVER of the rate is rounding noise, and is left out.
 _SLIVER = 10**9
 
-Arc = tuple[Hashable, Hashable]
+SwitchPair = tuple[Hashable, Hashable]
 
 
 class Tree(NamedTuple):
     """A spanning tree and its rate λ. Arcs are (parent, child), parents before their children."""
 
     weight: Number
-    arcs: tuple[Arc, ...]
+    arcs: tuple[SwitchPair, ...]
 
 
 class Plan:
@@ -72,13 +72,13 @@ class Plan:
         )
 
     @cached_property
-    def loads(self) -> dict[Arc, Number]:
+    def loads(self) -> dict[SwitchPair, Number]:
         """What all trees together send from one switch to another, where they send anything."""
         restore = self._links.scale.restore
         return {self._name(arc): restore(load) for arc, load in self._loads.items()}
 
     @cached_property
-    def orientation(self) -> tuple[Arc, ...]:
+    def orientation(self) -> tuple[SwitchPair, ...]:
         """The directions that trees may use: one per link, or in duplex mode both."""
         names, head = self._links.names, self._links.network.head
         if self.mode == "duplex":
@@ -113,7 +113,7 @@ class Plan:
         return tuple(self._links.names[switch] for switch in sorted(self._bottleneck.root_side))
 
     @cached_property
-    def limiting_links(self) -> tuple[Arc, ...]:
+    def limiting_links(self) -> tuple[SwitchPair, ...]:
         """The links that leave `root_side`. Upgrading only other links cannot raise the rate."""
         return tuple(map(self._name, self._links.network.arcs_leaving(self._bottleneck.root_side)))
 
@@ -135,7 +135,7 @@ class Plan:
             ],
         }
 
-    def _name(self, arc: int) -> Arc:
+    def _name(self, arc: int) -> SwitchPair:
         names, head = self._links.names, self._links.network.head
         return names[head[arc ^ 1]], names[head[arc]]
 

@@ -6,8 +6,12 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
-from brp_ryu.errors import BrpError
-from brp_ryu.stream.frames import (
+from brp_ryu.errors import BrpError, explained, failure
+from brp_ryu.stream.outputs import Output
+from brp_ryu.stream.ranges import RangeSet
+from brp_ryu.stream.sockets import MAX_UDP_PAYLOAD
+from brp_ryu.text import byte_size, counted
+from brp_ryu.wire.stream_frames import (
     CHUNK_BYTES,
     ENDS,
     LIVE_WINDOW,
@@ -17,10 +21,6 @@ from brp_ryu.stream.frames import (
     Status,
     chunks_in,
 )
-from brp_ryu.stream.outputs import Output
-from brp_ryu.stream.ranges import RangeSet
-from brp_ryu.stream.sockets import MAX_UDP_PAYLOAD
-from brp_ryu.stream.text import byte_size, counted, explained, failure
 
 HASH_STEP_BYTES = 1 << 20
 

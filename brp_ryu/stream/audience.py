@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from brp_ryu.stream.frames import Outcome, Report
-from brp_ryu.stream.text import printable
+from brp_ryu.text import escaped
+from brp_ryu.wire.stream_frames import Outcome, Report
 
 MAX_RECEIVERS = 4096  # more are served, but not waited for
 SILENCE_SECONDS = 10.0
@@ -22,7 +22,7 @@ class Listener(NamedTuple):
 
     @property
     def reason(self) -> str:
-        return printable(self.report.reason.decode(errors="replace"))
+        return escaped(self.report.reason.decode(errors="replace"))
 
 
 class Audience:

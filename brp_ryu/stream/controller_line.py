@@ -6,8 +6,8 @@ from contextlib import suppress
 from ipaddress import IPv4Address
 
 from brp_ryu.errors import BrpError
-from brp_ryu.formats import inband
 from brp_ryu.stream.sockets import Interface, group_socket, waiting
+from brp_ryu.wire import inband
 
 POLL_SECONDS = 0.2
 MAX_NAME_BYTES = 200

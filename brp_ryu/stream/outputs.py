@@ -13,9 +13,9 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from brp_ryu.errors import BrpError
+from brp_ryu.errors import BrpError, explained, failure
 from brp_ryu.stream.sockets import parse_udp_url
-from brp_ryu.stream.text import byte_size, explained, failure, printable
+from brp_ryu.text import byte_size, escaped
 
 
 def safe_name(offered: bytes) -> str:
@@ -70,7 +70,7 @@ class Output:
         with explained(self.label):
             if size > (free := shutil.disk_usage(folder).free):
                 raise BrpError(
-                    f"{printable(self.label)}: the file needs {byte_size(size)}, "
+                    f"{escaped(self.label)}: the file needs {byte_size(size)}, "
                     f"and only {byte_size(free)} is free"
                 )
             self._part = folder / f".brp-{secrets.token_hex(8)}.part"
@@ -90,7 +90,7 @@ class Output:
             else:
                 _rename_if_free(part, self._path)
         except OSError as error:
-            kept = printable(str(part))
+            kept = escaped(str(part))
             raise BrpError(f"{failure(self.label, error)}; the file is kept as {kept}") from error
 
     def pour(self, descriptor: int) -> None:
@@ -148,16 +148,16 @@ class Output:
         _check_folder(path.parent)
         with explained(str(path)), suppress(FileNotFoundError):
             if stat.S_ISDIR(path.lstat().st_mode):
-                raise BrpError(f"{printable(str(path))}: is a folder; give another name with -o")
+                raise BrpError(f"{escaped(str(path))}: is a folder; give another name with -o")
             if not self._overwrite:
-                raise BrpError(f"{printable(str(path))}: already exists; give --overwrite or -o")
+                raise BrpError(f"{escaped(str(path))}: already exists; give --overwrite or -o")
 
 
 def _check_folder(folder: Path) -> None:
     if not os.path.isdir(folder):
-        raise BrpError(f"{printable(str(folder))}: no such folder")
+        raise BrpError(f"{escaped(str(folder))}: no such folder")
     if not os.access(folder, os.W_OK | os.X_OK):
-        raise BrpError(f"{printable(os.path.abspath(folder))}: cannot write in this folder")
+        raise BrpError(f"{escaped(os.path.abspath(folder))}: cannot write in this folder")
 
 
 def _is_pipe_or_device(place: str) -> bool:
@@ -167,7 +167,7 @@ def _is_pipe_or_device(place: str) -> bool:
     except OSError:
         return False
     if stat.S_ISBLK(mode) or stat.S_ISSOCK(mode):
-        raise BrpError(f"{printable(place)}: not a file or a pipe; use `-o -` and redirect")
+        raise BrpError(f"{escaped(place)}: not a file or a pipe; use `-o -` and redirect")
     return not stat.S_ISREG(mode)
 
 

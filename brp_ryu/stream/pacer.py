@@ -1,6 +1,6 @@
 """Spaces datagrams evenly at a rate that counts their headers."""
 
-from brp_ryu.formats.inband import WIRE_OVERHEAD
+from brp_ryu.model.streams import WIRE_OVERHEAD
 
 MIN_RATE, MAX_RATE = 0.1, 100_000.0  # Mbit/s
 # After a late wake-up the sender catches up, but by no more than a short switch queue can take.

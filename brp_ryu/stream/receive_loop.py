@@ -7,12 +7,12 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from brp_ryu.errors import BrpError
-from brp_ryu.stream import frames
 from brp_ryu.stream.assembly import FileAssembly
-from brp_ryu.stream.frames import Outcome, Receipt
 from brp_ryu.stream.outputs import Output
 from brp_ryu.stream.receiver import Receiver
 from brp_ryu.stream.sockets import MAX_UDP_PAYLOAD, waiting
+from brp_ryu.wire import stream_frames
+from brp_ryu.wire.stream_frames import Outcome, Receipt
 
 TICK_SECONDS = 0.002
 IDLE_SECONDS = 0.1
@@ -53,7 +53,7 @@ def _gather(
         select.select([group], [], [], pause)
         # One reading for the whole turn: time spent blocked on the output is not silence.
         now = time.monotonic()
-        for datagram, source in waiting(group, frames.MAX_DATAGRAM + 1, BATCH):
+        for datagram, source in waiting(group, stream_frames.MAX_DATAGRAM + 1, BATCH):
             receiver.take(datagram, source, now)
         if now >= tick_at or receiver.busy:
             tick_at = now + TICK_SECONDS
@@ -70,13 +70,13 @@ def _tell_sender(receiver: Receiver, unicast: socket.socket, report: bytes) -> N
 
 def _sign_off(receiver: Receiver, unicast: socket.socket, report: bytes) -> None:
     status = receiver.status
-    if status is None or status.phase >= frames.Phase.CLOSED:
+    if status is None or status.phase >= stream_frames.Phase.CLOSED:
         return
     for _ in range(LAST_REPORT_TRIES):
         _tell_sender(receiver, unicast, report)
         select.select([unicast], [], [], LAST_REPORT_SECONDS)
-        replies = waiting(unicast, frames.MAX_DATAGRAM + 1, BATCH)
-        if any(frames.decode(reply) == Receipt(status.session) for reply, _ in replies):
+        replies = waiting(unicast, stream_frames.MAX_DATAGRAM + 1, BATCH)
+        if any(stream_frames.decode(reply) == Receipt(status.session) for reply, _ in replies):
             return
 
 

@@ -6,12 +6,12 @@ from collections import Counter, deque
 from itertools import islice
 
 from brp_ryu.errors import BrpError
-from brp_ryu.stream import frames
 from brp_ryu.stream.assembly import Delayed, FileAssembly, LiveAssembly
-from brp_ryu.stream.frames import Chunk, Ignored, Outcome, Phase, Report, Status
 from brp_ryu.stream.outputs import Output
 from brp_ryu.stream.sockets import Address
-from brp_ryu.stream.text import counted
+from brp_ryu.text import counted
+from brp_ryu.wire import stream_frames
+from brp_ryu.wire.stream_frames import Chunk, Ignored, Outcome, Phase, Report, Status
 
 DEFAULT_WAIT = 0.5
 DEFAULT_TIMEOUT = 10.0
@@ -78,7 +78,7 @@ class Receiver:
         self._early: deque[tuple[Chunk, Address]] = deque(maxlen=1024)
 
     def take(self, datagram: bytes, source: Address, now: float) -> None:
-        frame = frames.decode(datagram)
+        frame = stream_frames.decode(datagram)
         if not isinstance(frame, Chunk | Status):
             self.ignored[frame if isinstance(frame, Ignored) else Ignored.FOREIGN] += 1
         elif self.status is not None:
@@ -100,7 +100,7 @@ class Receiver:
         if self.done or now < self._look_at:
             return None
         self._look_at = now + self._random.uniform(*LOOK_SECONDS)
-        gaps = tuple(islice(self.assembly.gaps(overdue), frames.MAX_GAPS))
+        gaps = tuple(islice(self.assembly.gaps(overdue), stream_frames.MAX_GAPS))
         if not gaps:
             self._progress_at = now
         if not self.busy and (cause := self._reason_to_stop(self.status, now)):
@@ -140,9 +140,9 @@ class Receiver:
             reordered_ppm=int(self.arrivals.reordering * 1e6),
             only_unsprayed=self._unsprayed >= 2 and not self.arrivals.datagrams,
             gaps=gaps,
-            reason=reason.encode(errors="replace")[: frames.MAX_REASON_BYTES],
+            reason=reason.encode(errors="replace")[: stream_frames.MAX_REASON_BYTES],
         )
-        return frames.encode(report)
+        return stream_frames.encode(report)
 
     def _follow(self, status: Status, source: Address, now: float) -> None:
         self.status, self.sender, self._progress_at = status, source, now
@@ -150,7 +150,7 @@ class Receiver:
             self.assembly = FileAssembly(status, self.output)
         else:
             age = status.age_ms / 1000
-            just_begun = age < 1 and status.chunks < frames.LIVE_WINDOW // 2
+            just_begun = age < 1 and status.chunks < stream_frames.LIVE_WINDOW // 2
             first = 0 if just_begun or age <= now - self._listening_since else status.chunks
             self._dropped_before = status.dropped if first else 0
             self._overdue = Delayed(min(STRAGGLER_SECONDS, self._wait / 3))

@@ -9,15 +9,14 @@ from contextlib import suppress
 from ipaddress import IPv4Network
 from itertools import cycle
 
-from brp_ryu.errors import BrpError
-from brp_ryu.formats.inband import Stream
+from brp_ryu.errors import BrpError, failure
+from brp_ryu.model.streams import Stream
 from brp_ryu.stream.controller_line import ControllerLine
-from brp_ryu.stream.frames import MAX_DATAGRAM
 from brp_ryu.stream.pacer import Pacer
 from brp_ryu.stream.sender import RawSender, Sender
 from brp_ryu.stream.sockets import Address, waiting
 from brp_ryu.stream.sources import LiveSource
-from brp_ryu.stream.text import failure
+from brp_ryu.wire.stream_frames import MAX_DATAGRAM
 
 # The installed rate is the exact limit of the links; the rest is for jitter and other traffic.
 HEADROOM = 0.97

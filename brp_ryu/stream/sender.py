@@ -3,11 +3,11 @@
 import secrets
 from collections import Counter
 
-from brp_ryu.stream import frames
 from brp_ryu.stream.audience import Audience
-from brp_ryu.stream.frames import Chunk, Ignored, Outcome, Phase, Receipt, Report, Status
 from brp_ryu.stream.repairs import RepairQueue
 from brp_ryu.stream.sources import Source
+from brp_ryu.wire import stream_frames
+from brp_ryu.wire.stream_frames import Chunk, Ignored, Outcome, Phase, Receipt, Report, Status
 
 STATUS_SECONDS = 0.1
 SHORTEST_SESSION = 0.5  # long enough for every waiting receiver to be heard
@@ -21,7 +21,9 @@ class RawSender:
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        self.audience = Audience(None if source.name is None else frames.chunks_in(source.size))
+        self.audience = Audience(
+            None if source.name is None else stream_frames.chunks_in(source.size)
+        )
         self.ignored: Counter[Ignored] = Counter()
         self.finished = False
         self.datagrams = self.repairs = self.requests = self.awaited = 0
@@ -70,7 +72,7 @@ class Sender(RawSender):
 
     def hear(self, datagram: bytes, address: str, rate: float, now: float) -> bytes | None:
         """Takes a receiver's report, and returns the reply if it needs one."""
-        report = frames.decode(datagram)
+        report = stream_frames.decode(datagram)
         if not isinstance(report, Report) or report.session != self._session:
             self.ignored[report if isinstance(report, Ignored) else Ignored.FOREIGN] += 1
             return None
@@ -80,17 +82,19 @@ class Sender(RawSender):
             self.awaited = 0
         if report.gaps:
             self.requests += 1
-            most = max(int(rate * 1e6 / 8 * REQUEST_SECONDS / frames.CHUNK_BYTES), 4)
+            most = max(int(rate * 1e6 / 8 * REQUEST_SECONDS / stream_frames.CHUNK_BYTES), 4)
             sent = self.source.chunks
-            oldest = sent - frames.LIVE_WINDOW if self.source.name is None else 0
+            oldest = sent - stream_frames.LIVE_WINDOW if self.source.name is None else 0
             gaps = ((max(start, oldest), min(stop, sent)) for start, stop in report.gaps)
             self._queue.request(gaps, most, now)
         return (
-            None if report.outcome == Outcome.RECEIVING else frames.encode(Receipt(self._session))
+            None
+            if report.outcome == Outcome.RECEIVING
+            else stream_frames.encode(Receipt(self._session))
         )
 
     def unsprayed_status(self, now: float) -> bytes:
-        return frames.encode(self._describe(now, unsprayed=True))
+        return stream_frames.encode(self._describe(now, unsprayed=True))
 
     def farewell(self, now: float) -> bytes:
         self._phase = Phase.CLOSED if self.finished else Phase.ABORTED
@@ -117,12 +121,12 @@ class Sender(RawSender):
     def _chunk(self, number: int, edges: int, payload: bytes, now: float) -> bytes:
         chunk = Chunk(self._session, self.datagrams, number, edges, payload)
         self._count_data(now)
-        return frames.encode(chunk)
+        return stream_frames.encode(chunk)
 
     def _status(self, now: float) -> bytes:
         status = self._describe(now, unsprayed=False)
         self.datagrams += 1
-        return frames.encode(status)
+        return stream_frames.encode(status)
 
     def _describe(self, now: float, unsprayed: bool) -> Status:
         source = self.source

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from brp_ryu.errors import BrpError
-from brp_ryu.stream.text import explained, failure, printable
+from brp_ryu.errors import BrpError, explained, failure
+from brp_ryu.text import escaped
 
 Address = tuple[str, int]
 MAX_UDP_PAYLOAD = 65507
@@ -47,7 +47,7 @@ def find_interface(wanted: str | None) -> Interface:
                 return Interface(address, ifindex)
             known.append(f"{name} ({address})")
     raise BrpError(
-        f"--interface {printable(wanted)}: not an interface with an IPv4 address; "
+        f"--interface {escaped(wanted)}: not an interface with an IPv4 address; "
         f"this host has {', '.join(known) or 'none'}"
     )
 
@@ -88,7 +88,7 @@ def parse_udp_url(url: str) -> Address:
         with explained(url):
             address = socket.gethostbyname(host or "127.0.0.1")
     except UnicodeError:
-        raise BrpError(f"{printable(url)}: not a host name") from None
+        raise BrpError(f"{escaped(url)}: not a host name") from None
     if IPv4Address(address).is_multicast:
         raise BrpError(f"{url}: a local port needs a unicast address, such as 127.0.0.1")
     return address, number
@@ -96,7 +96,7 @@ def parse_udp_url(url: str) -> Address:
 
 def parse_port(text: str, place: str) -> int:
     if not (text.isascii() and text.isdigit() and len(text) <= 5 and 0 < int(text) < 65536):
-        raise BrpError(f"{printable(place)}: must end in a port from 1 to 65535")
+        raise BrpError(f"{escaped(place)}: must end in a port from 1 to 65535")
     return int(text)
 
 

@@ -6,9 +6,10 @@ import stat
 from abc import ABC, abstractmethod
 from collections import deque
 
-from brp_ryu.errors import BrpError
+from brp_ryu.errors import BrpError, explained, failure
 from brp_ryu.stream import sockets
-from brp_ryu.stream.frames import (
+from brp_ryu.text import byte_size, escaped
+from brp_ryu.wire.stream_frames import (
     CHUNK_BYTES,
     ENDS,
     LIVE_WINDOW,
@@ -18,7 +19,6 @@ from brp_ryu.stream.frames import (
     WHOLE,
     chunks_in,
 )
-from brp_ryu.stream.text import byte_size, explained, failure, printable
 
 Piece = tuple[int, bytes]  # a chunk's edges and payload
 
@@ -55,7 +55,7 @@ class Source(ABC):
 
 class FileSource(Source):
     def __init__(self, descriptor: int, path: str) -> None:
-        self._descriptor, self._path = descriptor, printable(path)
+        self._descriptor, self._path = descriptor, escaped(path)
         self._opened = os.fstat(descriptor)
         self._hash = hashlib.sha256()
         self.name, self.size = os.fsencode(os.path.basename(path)), self._opened.st_size
@@ -226,7 +226,7 @@ def open_source(place: str, raw: bool = False) -> Source:
     try:
         mode = os.fstat(descriptor).st_mode
         if stat.S_ISDIR(mode):
-            raise BrpError(f"{printable(label)}: is a folder; pack it into one file first")
+            raise BrpError(f"{escaped(label)}: is a folder; pack it into one file first")
         if stat.S_ISREG(mode) and place != "-" and not raw:
             return FileSource(descriptor, place)
         return PipeSource(descriptor, label)

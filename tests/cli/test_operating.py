@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from brp_ryu.cli import doctor
+from brp_ryu.cli.commands import doctor
 from brp_ryu.cli.main import main
 from brp_ryu.lab import ovs
 

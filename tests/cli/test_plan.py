@@ -5,7 +5,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from brp_ryu.cli import plan as command
+from brp_ryu.cli import terminal
+from brp_ryu.cli.commands import plan as command
 from brp_ryu.cli.main import main
 
 ROOT = Path(__file__).parents[2]
@@ -111,8 +112,8 @@ def test_size_limits_are_stated(brp):
 
 def test_progress_waits_a_second_and_never_goes_back(monkeypatch, capsys):
     clock = iter([0, 0.5, 1, 2, 7, 13])
-    monkeypatch.setattr(command, "monotonic", lambda: next(clock))
-    with command.Progress() as progress:
+    monkeypatch.setattr(terminal, "monotonic", lambda: next(clock))
+    with terminal.Progress("packing trees") as progress:
         for share in (0.1, 0.2, 0.3, 0.15, 0.9):
             progress.show(share)
     assert [line.split()[2] for line in capsys.readouterr().err.splitlines()] == [

@@ -7,12 +7,13 @@ from brp_ryu.control import frames
 from brp_ryu.control import messages as m
 from brp_ryu.dataplane.layout import CAST, INGRESS, LEARN
 from brp_ryu.dataplane.rules import End
-from brp_ryu.formats import inband
-from brp_ryu.formats.config import LinkConfig
-from tests.networks import equal_links, network
-from tests.sim import checks
-from tests.sim.fabric import packet
-from tests.sim.simulation import Simulation, mac_of, started
+from brp_ryu.model.config import LinkConfig
+from brp_ryu.model.streams import DEFAULT_STREAM
+from brp_ryu.wire import inband
+from testkit.networks import equal_links, network
+from testkit.sim import checks
+from testkit.sim.fabric import packet
+from testkit.sim.simulation import Simulation, mac_of, started
 
 RING = equal_links(nx.cycle_graph(4))
 
@@ -183,7 +184,7 @@ def ask(sim, host, name="", sending=False, vlan=b""):
 def test_hosts_are_told_their_streams_rate_as_it_changes():
     sim = started(RING, mode="duplex")
     host = sim.hosts[1]
-    assert ask(sim, host) == inband.Answer("", inband.DEFAULT_STREAM, 40.0)
+    assert ask(sim, host) == inband.Answer("", DEFAULT_STREAM, 40.0)
     assert ask(sim, host, "radio", vlan=b"\x81\x00\x00\x07") == inband.Answer("radio", None)
     assert not sim.root(host.switch)["has_stream"]
     sim.set_carrier(End(1, 2), False)

@@ -5,10 +5,10 @@ import pytest
 
 from brp_ryu.dataplane.layout import Purpose, purpose
 from brp_ryu.dataplane.rules import Group
-from tests.networks import equal_links
-from tests.sim import checks
-from tests.sim.fabric import packet
-from tests.sim.simulation import Simulation, started
+from testkit.networks import equal_links
+from testkit.sim import checks
+from testkit.sim.fabric import packet
+from testkit.sim.simulation import Simulation, started
 
 MESH = equal_links(nx.complete_graph(4))
 

@@ -7,11 +7,12 @@ import networkx as nx
 from brp_ryu.control import frames
 from brp_ryu.control import messages as m
 from brp_ryu.dataplane.rules import End
-from brp_ryu.formats import inband
+from brp_ryu.model.streams import DEFAULT_STREAM
 from brp_ryu.openflow import runtime
-from tests.networks import equal_links
-from tests.sim import checks
-from tests.sim.simulation import started
+from brp_ryu.wire import inband
+from testkit.networks import equal_links
+from testkit.sim import checks
+from testkit.sim.simulation import started
 
 KEY = b"k" * 32
 QUESTION = inband.Question("tv", True)
@@ -33,7 +34,7 @@ def test_fuzzed_packet_ins_never_raise_or_make_a_link():
         frames.probe(KEY, End(1, 1), sim.now),
         frames.inband_frame(QUESTION),
         frames.inband_frame(QUESTION, b"\x81\x00\x00\x05"),
-        frames.inband_frame(inband.Answer("", inband.DEFAULT_STREAM, 1.0)),
+        frames.inband_frame(inband.Answer("", DEFAULT_STREAM, 1.0)),
     ]
     for number in range(20_000):
         port, table = rng.choice([1, 1, 1, 2, 99, None]), rng.choice([0, 1, 2, 2, 200])

@@ -5,9 +5,9 @@ import pytest
 
 from brp_ryu.control import messages as m
 from brp_ryu.dataplane.layout import root_group
-from brp_ryu.formats.config import LinkConfig
-from tests.networks import equal_links, shipped
-from tests.sim.simulation import Simulation, started
+from brp_ryu.model.config import LinkConfig
+from testkit.networks import equal_links, shipped
+from testkit.sim.simulation import Simulation, started
 
 RING = equal_links(nx.cycle_graph(4))
 TRIPLE = nx.convert_node_labels_to_integers(shipped("triple"), 1)

@@ -5,10 +5,10 @@ import random
 
 import pytest
 
-from tests.networks import random_network
-from tests.sim import checks
-from tests.sim.fabric import packet
-from tests.sim.simulation import mac_of, started
+from testkit.networks import random_network
+from testkit.sim import checks
+from testkit.sim.fabric import packet
+from testkit.sim.simulation import mac_of, started
 
 SEEDS = int(os.environ.get("BRP_TEST_SEEDS", "12"))
 

@@ -7,12 +7,12 @@ import pytest
 
 from brp_ryu.control import messages as m
 from brp_ryu.dataplane.layout import Purpose, purpose, root_group
-from brp_ryu.formats.config import StreamConfig
-from brp_ryu.formats.inband import DEFAULT_STREAM
-from tests.networks import equal_links, random_network
-from tests.sim import checks
-from tests.sim.fabric import packet
-from tests.sim.simulation import Simulation, started
+from brp_ryu.model.config import StreamConfig
+from brp_ryu.model.streams import DEFAULT_STREAM
+from testkit.networks import equal_links, random_network
+from testkit.sim import checks
+from testkit.sim.fabric import packet
+from testkit.sim.simulation import Simulation, started
 
 MODES = ["acyclic", "duplex"]
 

@@ -9,12 +9,12 @@ import pytest
 from brp_ryu.dataplane.entry import spray_lanes
 from brp_ryu.dataplane.layout import UNICAST_TAG
 from brp_ryu.dataplane.rules import Group, Tree
-from brp_ryu.formats.config import StreamConfig
-from brp_ryu.formats.inband import DEFAULT_STREAM
-from tests.networks import equal_links, network, random_network
-from tests.sim import checks
-from tests.sim.fabric import packet
-from tests.sim.simulation import mac_of, started
+from brp_ryu.model.config import StreamConfig
+from brp_ryu.model.streams import DEFAULT_STREAM
+from testkit.networks import equal_links, network, random_network
+from testkit.sim import checks
+from testkit.sim.fabric import packet
+from testkit.sim.simulation import mac_of, started
 
 TRIANGLE = ((1, 2, 40), (2, 3, 24), (1, 3, 16))
 

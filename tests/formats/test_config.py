@@ -3,8 +3,9 @@ from ipaddress import IPv4Address, IPv4Network
 import pytest
 
 from brp_ryu.errors import BrpError
-from brp_ryu.formats.config import Config, LinkConfig, StreamConfig, parse_config, read_config
-from brp_ryu.formats.inband import DEFAULT_STREAM, Stream
+from brp_ryu.formats.config import parse_config, read_config
+from brp_ryu.model.config import Config, LinkConfig, StreamConfig
+from brp_ryu.model.streams import DEFAULT_STREAM, Stream
 
 EXAMPLE = """\
 mode: Duplex

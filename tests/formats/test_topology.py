@@ -6,8 +6,7 @@ import networkx as nx
 import pytest
 
 from brp_ryu.errors import BrpError
-from brp_ryu.formats import listing
-from brp_ryu.formats.topology import read_topology
+from brp_ryu.formats.topology import listing, read_topology
 
 LINKS = [("a", "b", 1500), ("a", "c", 16), ("b", "c", Fraction(5, 2))]
 GML_NODES = 'node [ id 0 label "a" ] node [ id 1 label "b" ] node [ id 2 label "c" ]'

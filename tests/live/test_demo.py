@@ -15,7 +15,7 @@ import yaml
 
 from brp_ryu.lab import namespace, ovs, processes, wait_until
 from brp_ryu.lab.controller import ControllerProcess, default_command
-from tests.networks import TOP
+from testkit.networks import TOP
 
 BRP = [sys.executable, "-m", "brp_ryu"]
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}

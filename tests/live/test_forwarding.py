@@ -10,8 +10,8 @@ from brp_ryu.lab.controller import default_command
 from brp_ryu.lab.layout import Plug
 from brp_ryu.lab.meter import measure
 from brp_ryu.lab.taps import Taps
+from testkit.networks import equal_links, network, shipped
 from tests.live.frames import assert_exactly_once, plain, wait_for_copies
-from tests.networks import equal_links, network, shipped
 
 NETWORKS = {
     "ring": (equal_links(nx.cycle_graph(5)), "duplex"),

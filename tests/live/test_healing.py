@@ -9,8 +9,8 @@ from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.meter import Meter, lanes_avoiding, measure
 from brp_ryu.lab.processes import run
 from brp_ryu.lab.taps import Taps
+from testkit.networks import equal_links, shipped
 from tests.live.frames import assert_clean, assert_exactly_once, plain
-from tests.networks import equal_links, shipped
 
 RING = equal_links(nx.cycle_graph(4))
 MESH = equal_links(nx.complete_graph(4))

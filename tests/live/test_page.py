@@ -7,12 +7,12 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
 
-from brp_ryu.formats.inband import DEFAULT_STREAM
 from brp_ryu.lab.controller import API
 from brp_ryu.lab.lab import Lab
 from brp_ryu.lab.meter import Meter
+from brp_ryu.model.streams import DEFAULT_STREAM
+from testkit.networks import equal_links, network
 from tests.browser import chromium
-from tests.networks import equal_links, network
 
 PAGE = f"http://{API[0]}:{API[1]}/"
 MARKUP = "<img src=x onerror=alert(1)><b>tv</b>"

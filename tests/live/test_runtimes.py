@@ -14,8 +14,8 @@ from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.controller import default_command
 from brp_ryu.lab.processes import run
 from brp_ryu.lab.taps import Taps
+from testkit.networks import TOP, equal_links
 from tests.live.frames import assert_exactly_once, plain
-from tests.networks import TOP, equal_links
 
 RING = equal_links(nx.cycle_graph(4))
 

@@ -6,11 +6,11 @@ import networkx as nx
 
 from brp_ryu.control import frames
 from brp_ryu.dataplane.rules import End
-from brp_ryu.formats import inband
 from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.taps import Taps
+from brp_ryu.wire import inband
+from testkit.networks import equal_links
 from tests.live.frames import assert_exactly_once, plain
-from tests.networks import equal_links
 
 RING = equal_links(nx.cycle_graph(4))
 

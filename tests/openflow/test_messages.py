@@ -16,8 +16,8 @@ from brp_ryu.openflow.encode import OPENFLOW_13
 from brp_ryu.openflow.fields import from_match
 from brp_ryu.openflow.runtime import ofp, parser
 from brp_ryu.openflow.session import Session
-from tests.networks import equal_links
-from tests.sim.simulation import started
+from testkit.networks import equal_links
+from testkit.sim.simulation import started
 
 
 def test_every_kind_of_rule_reads_back_as_itself():

@@ -12,7 +12,8 @@ import pytest
 
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.topology import read_topology
-from brp_ryu.routing import LANES, MODES, Link, minimum_cut_rate, plan, route
+from brp_ryu.model.limits import LANES
+from brp_ryu.routing import MODES, Edge, minimum_cut_rate, plan, plan_lanes
 from brp_ryu.routing.apportion import apportion, lane_width
 from tests.routing import oracles
 
@@ -21,7 +22,7 @@ both_modes = pytest.mark.parametrize("mode", MODES)
 
 
 def links_of(graph):
-    return [Link(*link, key) for key, link in enumerate(graph.edges(data="capacity"))]
+    return [Edge(*link, key) for key, link in enumerate(graph.edges(data="capacity"))]
 
 
 def assert_installable(graph, routing):
@@ -47,7 +48,7 @@ def test_lanes_fit_every_physical_link(mode, max_trees):
     for seed in range(80):
         floats = (lambda rng: 10 ** rng.uniform(-3, 12)) if seed % 8 == 0 else None
         graph = oracles.random_network(seed, 10, floats)
-        routing = route(links_of(graph), 0, mode, max_trees)
+        routing = plan_lanes(links_of(graph), 0, mode, max_trees)
         assert_installable(graph, routing)
         assert len(routing.trees) <= max_trees
         assert routing.optimum == pytest.approx(plan(graph, 0, mode).rate, rel=1e-12)
@@ -57,7 +58,7 @@ def test_lanes_fit_every_physical_link(mode, max_trees):
 def test_no_higher_rate_fits_in_whole_lanes(mode):
     for seed in range(60):
         graph = oracles.random_network(seed, 6)
-        wider = Fraction(route(links_of(graph), 0, mode).installed_rate * (1 + 1e-9)) / LANES
+        wider = Fraction(plan_lanes(links_of(graph), 0, mode).installed_rate * (1 + 1e-9)) / LANES
         slots = oracles.network(*((a, b, c // wider) for a, b, c in graph.edges(data="capacity")))
         if len(oracles.merged(slots)) == len(graph) and nx.is_connected(oracles.merged(slots)):
             most = (
@@ -73,7 +74,7 @@ def test_the_limiting_links_cut_the_network(mode):
     for seed in range(40):
         graph = oracles.random_network(seed, 10)
         links = links_of(graph)
-        routing = route(links, 0, mode)
+        routing = plan_lanes(links, 0, mode)
         rest = nx.create_empty_copy(graph)
         rest.add_edges_from(link[:2] for link in links if link.key not in routing.limiting)
         assert not nx.is_connected(rest)
@@ -92,19 +93,21 @@ def test_the_limiting_links_cut_the_network(mode):
     ],
 )
 def test_few_trees_take_the_widest_parallel_links(capacities, max_trees, rate):
-    links = [Link("a", "b", capacity, key) for key, capacity in enumerate(capacities)]
-    assert route(links, "a", max_trees=max_trees).installed_rate == pytest.approx(rate, rel=0.01)
+    links = [Edge("a", "b", capacity, key) for key, capacity in enumerate(capacities)]
+    assert plan_lanes(links, "a", max_trees=max_trees).installed_rate == pytest.approx(
+        rate, rel=0.01
+    )
 
 
 def test_two_trees_go_round_a_bundle_of_thin_links():
     """The optimum feeds b by ten thin links; two trees do better by way of a."""
     graph = oracles.network(*[("r", "b", 10)] * 10, ("r", "a", 40), ("r", "a", 40), ("a", "b", 90))
-    assert route(links_of(graph), "r", max_trees=2).installed_rate == 80
+    assert plan_lanes(links_of(graph), "r", max_trees=2).installed_rate == 80
 
 
 def test_a_lone_tree_is_as_shallow_as_can_be():
     graph = oracles.with_capacities(nx.random_regular_graph(4, 60, seed=0), None, lambda _: 10)
-    (tree,) = route(links_of(graph), 0).trees
+    (tree,) = plan_lanes(links_of(graph), 0).trees
     depths = nx.shortest_path_length(nx.DiGraph(arc[:2] for arc in tree.arcs), 0)
     assert depths == nx.shortest_path_length(graph, 0)
 
@@ -114,7 +117,7 @@ def test_a_lone_tree_is_as_shallow_as_can_be():
 def test_shipped_topologies_keep_97_percent_from_every_root(path, mode):
     graph = read_topology(path).graph
     for root in graph:
-        routing = route(links_of(graph), root, mode)
+        routing = plan_lanes(links_of(graph), root, mode)
         assert_installable(graph, routing)
         assert routing.installed_rate >= 0.97 * plan(graph, root, mode).rate
 
@@ -150,14 +153,14 @@ def test_apportioning_matches_trying_every_split():
 
 
 def test_a_routing_survives_pickling():
-    routing = route(links_of(oracles.ring([3, 4, 5])), 0, "duplex")
+    routing = plan_lanes(links_of(oracles.ring([3, 4, 5])), 0, "duplex")
     assert pickle.loads(pickle.dumps(routing)) == routing
 
 
 def test_routing_loads_no_heavy_library():
     code = (
-        "import sys; from brp_ryu.routing import Link, route\n"
-        "route([Link(1, 2, 3, 0), Link(1, 2, 4, 1)], 1, 'duplex')\n"
+        "import sys; from brp_ryu.routing import Edge, plan_lanes\n"
+        "plan_lanes([Edge(1, 2, 3, 0), Edge(1, 2, 4, 1)], 1, 'duplex')\n"
         "print(sorted({'networkx', 'numpy', 'scipy'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
@@ -167,12 +170,12 @@ def test_routing_loads_no_heavy_library():
     ("links", "options", "message"),
     [
         ([], {}, "at least two"),
-        ([Link(2, 3, 1, 0)], {}, "root 1 is not on any link"),
-        ([Link(1, 2, 1, 0), Link(3, 4, 1, 1)], {}, "disconnected"),
-        ([Link(1, 2, 1, 0)], {"max_trees": 0}, "needs a tree"),
-        ([Link(1, 2, 1, 0)], {"mode": "x"}, "unknown mode"),
+        ([Edge(2, 3, 1, 0)], {}, "root 1 is not on any link"),
+        ([Edge(1, 2, 1, 0), Edge(3, 4, 1, 1)], {}, "disconnected"),
+        ([Edge(1, 2, 1, 0)], {"max_trees": 0}, "needs a tree"),
+        ([Edge(1, 2, 1, 0)], {"mode": "x"}, "unknown mode"),
     ],
 )
 def test_bad_input_is_refused(links, options, message):
     with pytest.raises(BrpError, match=message):
-        route(links, 1, **options)
+        plan_lanes(links, 1, **options)

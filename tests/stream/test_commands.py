@@ -17,13 +17,14 @@ from ipaddress import IPv4Address, IPv4Network
 import pytest
 
 from brp_ryu.cli.main import main
-from brp_ryu.formats import inband
-from brp_ryu.formats.inband import Answer, Question, Stream
+from brp_ryu.model.streams import Stream
 from brp_ryu.stream.pacer import Pacer
 from brp_ryu.stream.send_loop import SendLoop
 from brp_ryu.stream.sender import Sender
 from brp_ryu.stream.sockets import find_interface, group_socket, sending_socket, unicast_socket
 from brp_ryu.stream.sources import open_source
+from brp_ryu.wire import inband
+from brp_ryu.wire.inband import Answer, Question
 
 GROUP = IPv4Address("239.66.200.1")
 LOOPBACK = find_interface("lo")

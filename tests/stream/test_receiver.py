@@ -7,7 +7,9 @@ from contextlib import closing, suppress
 import pytest
 
 from brp_ryu.errors import BrpError
-from brp_ryu.stream.frames import (
+from brp_ryu.stream.outputs import Output
+from brp_ryu.stream.receiver import Receiver
+from brp_ryu.wire.stream_frames import (
     ENDS,
     LIVE_WINDOW,
     STARTS,
@@ -18,8 +20,6 @@ from brp_ryu.stream.frames import (
     Status,
     encode,
 )
-from brp_ryu.stream.outputs import Output
-from brp_ryu.stream.receiver import Receiver
 
 SENDER = ("sender", 1)
 LIVE = Status(1, 0, Phase.SENDING, 0, 0, 0, False, None, 0, None)

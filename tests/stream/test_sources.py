@@ -7,8 +7,8 @@ import pytest
 
 from brp_ryu.errors import BrpError
 from brp_ryu.stream import sources
-from brp_ryu.stream.frames import ENDS, LIVE_WINDOW, STARTS, WHOLE
 from brp_ryu.stream.sources import PipeSource, UdpSource, open_source
+from brp_ryu.wire.stream_frames import ENDS, LIVE_WINDOW, STARTS, WHOLE
 
 
 def take_all(source, now=0.0):

@@ -2,10 +2,10 @@
 
 import pytest
 
-from benchmarks.stream_simulation import Host, Network, independent_loss, outage, shared_loss
-from brp_ryu.stream import frames
-from brp_ryu.stream.frames import CHUNK_BYTES, Chunk
 from brp_ryu.stream.sources import PIPE_CHUNK_BYTES
+from brp_ryu.wire import stream_frames
+from brp_ryu.wire.stream_frames import CHUNK_BYTES, Chunk
+from testkit.stream_simulation import Host, Network, independent_loss, outage, shared_loss
 
 
 def hosts_in(inbox, count, **options):
@@ -91,9 +91,9 @@ def test_both_ends_stop_when_only_small_datagrams_pass(make_file, inbox):
 
 def test_a_damaged_file_is_not_saved(make_file, inbox):
     def damage(datagram):
-        frame = frames.decode(datagram)
+        frame = stream_frames.decode(datagram)
         if isinstance(frame, Chunk) and frame.number == 3:
-            return frames.encode(frame._replace(payload=bytes(CHUNK_BYTES)))
+            return stream_frames.encode(frame._replace(payload=bytes(CHUNK_BYTES)))
         return datagram
 
     hosts = hosts_in(inbox, 1)

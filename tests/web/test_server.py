@@ -14,11 +14,12 @@ from brp_ryu.cli.main import main
 from brp_ryu.control import messages as m
 from brp_ryu.dataplane.layout import root_group
 from brp_ryu.errors import BrpError
-from brp_ryu.formats.config import StreamConfig, read_config
-from brp_ryu.formats.inband import DEFAULT_STREAM
+from brp_ryu.formats.config import read_config
+from brp_ryu.model.config import StreamConfig
+from brp_ryu.model.streams import DEFAULT_STREAM
 from brp_ryu.web import server
-from tests.networks import network
-from tests.sim.simulation import started
+from testkit.networks import network
+from testkit.sim.simulation import started
 
 NAME = '<b>"tv"\\ }'
 

@@ -1,0 +1,49 @@
+"""The controller's settings. docs/configuration.md explains each."""
+
+from dataclasses import dataclass, field
+
+from brp_ryu.model.streams import DEFAULT_STREAM, Stream
+
+DEFAULT_API = ("127.0.0.1", 8080)
+
+Side = tuple[int, int | None]  # datapath id, and the port if one is named
+
+
+@dataclass(frozen=True)
+class StreamConfig:
+    stream: Stream
+    source: int | None = None  # the switch to plan and heal first
+    exact: bool = True  # lanes by masked matches, not by the switch's hash
+
+
+@dataclass(frozen=True)
+class LinkConfig:
+    sides: tuple[Side, Side]
+    capacity: float
+
+    def __str__(self) -> str:
+        return " – ".join(f"{s}" if port is None else f"{s}:{port}" for s, port in self.sides)
+
+
+@dataclass(frozen=True)
+class Config:
+    mode: str = "acyclic"
+    default_capacity: float | None = None
+    links: tuple[LinkConfig, ...] = ()
+    switches: frozenset[int] = frozenset()
+    host_ports: frozenset[tuple[int, int]] = frozenset()
+    streams: tuple[StreamConfig, ...] = (StreamConfig(DEFAULT_STREAM),)
+    api: tuple[str, int] | None = DEFAULT_API
+    max_tags: int = 4093
+    tree_rules: int = 40_000
+    max_hosts: int = 4096
+    max_hosts_per_port: int = 64
+    switch_timeout: float = 1.5
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+
+    def stream(self, name: str) -> Stream | None:
+        """The stream of that name; "" means the one called default, or else the first."""
+        by_name = {configured.stream.name: configured.stream for configured in self.streams}
+        if name:
+            return by_name.get(name)
+        return by_name.get(DEFAULT_STREAM.name, self.streams[0].stream)

@@ -1,0 +1,1 @@
+"""What travels in packets: bytes to values and back."""

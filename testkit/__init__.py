@@ -1,0 +1,1 @@
+"""What the tests and the benchmarks share: sample networks and simulators. It is not installed."""

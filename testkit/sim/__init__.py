@@ -1,0 +1,1 @@
+"""The real controller on simulated switches."""

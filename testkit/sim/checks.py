@@ -1,0 +1,96 @@
+"""What must hold of a simulated network, judged by walking packets and by independent oracles."""
+
+from collections import Counter
+
+import networkx as nx
+import pytest
+
+from brp_ryu.model.streams import DEFAULT_STREAM
+from testkit.sim.fabric import packet
+from testkit.sim.simulation import mac_of
+
+SPRAY = int(DEFAULT_STREAM.spray.network_address)
+
+
+def sprayed(host, lane):
+    return packet(mac_of(host), 0x01005E421000 | lane, SPRAY | lane)
+
+
+def broadcast_walks(sim, host, lanes):
+    for lane in lanes:
+        yield sim.fabric.walk(host, packet(mac_of(host)), slot=lane)
+        yield sim.fabric.walk(host, sprayed(host, lane), slot=lane)
+
+
+def assert_at_most_once(sim, lanes=(0, 85, 170, 255)):
+    """Walking also raises on a loop."""
+    for host in sim.hosts:
+        walks = list(broadcast_walks(sim, host, lanes))
+        walks += [sim.fabric.walk(host, packet(mac_of(host), mac_of(to))) for to in sim.hosts]
+        for walk in walks:
+            assert max(walk.copies.values(), default=0) <= 1
+            assert host not in walk.copies
+
+
+def assert_exactly_once(sim, hosts=None, lanes=(0, 85, 170, 255), senders=None):
+    hosts = sim.hosts if hosts is None else hosts
+    for host in senders or hosts:
+        others = Counter(other for other in hosts if other != host)
+        for walk in broadcast_walks(sim, host, lanes):
+            copies = Counter({end: n for end, n in walk.copies.items() if end in hosts})
+            assert copies == others
+        for other in others:
+            assert sim.fabric.walk(host, packet(mac_of(host), mac_of(other))).copies[other] == 1
+
+
+def rate_on_the_wire(sim, host, spray=True):
+    """The rate at which the fullest link fills, from one packet per lane."""
+    load = Counter()
+    for lane in range(256):
+        pkt = sprayed(host, lane) if spray else packet(mac_of(host))
+        load += sim.fabric.walk(host, pkt, slot=lane).crossed
+    capacity = {end: rate for ends, rate in sim.capacities.items() for end in ends}
+    return min(capacity[end] * 256 / lanes for end, lanes in load.items())
+
+
+def working_graph(sim):
+    graph = nx.Graph()
+    graph.add_nodes_from(sim.inbox)
+    for (a, b), rate in sim.capacities.items():
+        if sim.fabric.across(a) and sim.fabric.across(b) and {a.switch, b.switch} <= set(graph):
+            before = graph.get_edge_data(a.switch, b.switch, {"capacity": 0})["capacity"]
+            graph.add_edge(a.switch, b.switch, capacity=before + rate)
+    return graph
+
+
+def optimum(graph, root, mode):
+    if mode == "duplex":
+        return nx.stoer_wagner(graph, weight="capacity")[0]
+    best = {frozenset([root]): float("inf")}  # over every order of each set of switches
+    for _ in range(len(graph) - 1):
+        grown = {}
+        for inside, rate in best.items():
+            for node in graph.nodes - inside:
+                heard = sum(d["capacity"] for n, d in graph[node].items() if n in inside)
+                grown[inside | {node}] = max(grown.get(inside | {node}, 0), min(rate, heard))
+        best = grown
+    return best.popitem()[1]
+
+
+def assert_optimal(sim):
+    graph = working_graph(sim)
+    for members in nx.connected_components(graph):
+        hosts = [host for host in sim.hosts if host.switch in members]
+        assert_exactly_once(sim, hosts)
+        for host in hosts if len(members) > 1 else ():
+            best = optimum(graph.subgraph(members), host.switch, sim.config.mode)
+            reported = sim.root(host.switch)
+            assert reported["optimum"] == pytest.approx(best)
+            assert rate_on_the_wire(sim, host) == pytest.approx(reported["installed_rate"])
+            assert 0.93 * best <= reported["installed_rate"] <= best * (1 + 1e-9)
+
+
+def assert_no_leftovers(sim):
+    wanted = sim.controller.network.ledger.wanted
+    for switch in sim.inbox:
+        assert sim.fabric.switches[switch].rules == wanted[switch]

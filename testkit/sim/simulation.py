@@ -1,0 +1,193 @@
+"""The real controller on a simulated fabric, with a simulated clock."""
+
+import random
+import time
+from collections import deque
+from dataclasses import replace
+from itertools import groupby
+
+from brp_ryu.control import messages as m
+from brp_ryu.control import status
+from brp_ryu.control.controller import TICK_SECONDS, Controller
+from brp_ryu.dataplane.layout import INGRESS
+from brp_ryu.dataplane.ledger import DRAIN_SECONDS
+from brp_ryu.dataplane.pipeline import PROBE_RULE
+from brp_ryu.dataplane.rules import End
+from brp_ryu.dataplane.steps import phase
+from brp_ryu.model.config import Config, LinkConfig
+from brp_ryu.routing import plan_lanes
+from testkit.sim.fabric import Fabric, packet
+
+
+class Simulation:
+    """Switches work through their messages in a random order, one change at a time."""
+
+    def __init__(self, graph, seed=0, hosts=1, **settings):
+        self.random = random.Random(seed)
+        self.now = 1000.0
+        self.fabric = Fabric()
+        self.hosts = [self.fabric.plug(switch) for switch in graph for _ in range(hosts)]
+        self.capacities = {
+            self.fabric.cable(a, b): rate for a, b, rate in graph.edges(data="capacity")
+        }
+        self.config = Config(**{"links": self.link_config(), **settings})
+        self.frozen = set()  # connected, but they read nothing
+        self.after_each_change = lambda: None
+        self.log, self.frames_to_hosts, self.mutes = [], [], []
+        self.changes = 0
+        self.controller_seconds = 0.0
+        self.jobs_paused = False
+        self.restart(connect=False)
+
+    def link_config(self):
+        return tuple(LinkConfig(ends, float(rate)) for ends, rate in self.capacities.items())
+
+    def restart(self, connect=True):
+        self.controller = Controller(self.config, self.random.randbytes(16))
+        self.inbox, self.jobs = {}, []
+        if connect:
+            self.connect()
+
+    def connect(self, *switches):
+        for switch_id in switches or self.fabric.switches:
+            switch = self.fabric.switches[switch_id]
+            ports = [m.PortInfo(number, up) for number, up in switch.ports.items()]
+            self.inbox[switch_id] = deque()
+            self.tell(m.SwitchUp(switch_id, ports, list(switch.rules.values()), "", switch.lacks))
+        return self
+
+    def disconnect(self, switch):
+        if self.inbox.pop(switch, None) is not None:
+            self.tell(m.SwitchDown(switch))
+
+    def reload(self, **settings):
+        self.config = replace(self.config, **{"links": self.link_config(), **settings})
+        self.tell(m.Reloaded(self.config))
+
+    def set_carrier(self, end, up):
+        for side in filter(None, (end, self.fabric.peers.get(end))):
+            self.fabric.switches[side.switch].ports[side.port] = up
+            if side.switch in self.inbox and side.switch not in self.frozen:
+                self.tell(m.PortChanged(side.switch, m.PortInfo(side.port, up)))
+
+    def send(self, source, pkt, frame=None):
+        """Walk a packet, and hand the controller its packet-ins."""
+        walk = self.fabric.walk(source, pkt)
+        header = b"".join(pkt[name].to_bytes(6, "big") for name in ("eth_dst", "eth_src"))
+        for end, table in walk.punted:
+            if end.switch in self.inbox:
+                self.tell(m.PacketIn(*end, table, frame or header + b"\x08\x06"))
+        return walk
+
+    def announce_hosts(self):
+        for host in self.hosts:
+            self.send(host, packet(mac_of(host)))
+
+    def tell(self, event):
+        started = time.perf_counter()
+        self.controller.handle(event, self.now)
+        self.controller_seconds += time.perf_counter() - started
+
+    def status(self):
+        return status.status(self.controller, self.now)
+
+    def root(self, root):
+        return status.root_status(self.controller, root)
+
+    def run(self, seconds, work=None):
+        """`work` bounds the messages handled per tick, so that updates can be overtaken."""
+        for _ in range(round(seconds / TICK_SECONDS)):
+            self.now += TICK_SECONDS
+            self.pump(work)
+
+    def settle(self, limit=120.0, drain=True):
+        deadline = self.now + limit
+        self.run(TICK_SECONDS)
+        while not self.controller.progress.settled():
+            assert self.now < deadline, f"never settled: {self.log[-8:]}"
+            self.run(TICK_SECONDS)
+        if drain:
+            self.run(DRAIN_SECONDS + 0.2)
+        return self
+
+    def pump(self, work=None, until=lambda: False):
+        """Let the controller and the switches talk, with the clock stopped."""
+        for _ in range(100_000):
+            self._advance()
+            if until():
+                return
+            busy = [s for s, inbox in self.inbox.items() if inbox and s not in self.frozen]
+            if not busy and (self.jobs_paused or not self.jobs):
+                return
+            while busy:
+                if work is not None and (work := work - 1) < 0:
+                    return
+                place = self.random.randrange(len(busy))
+                self._serve(busy[place])
+                if not self.inbox[busy[place]]:
+                    busy.pop(place)
+            if self.jobs and not self.jobs_paused:
+                job = self.jobs.pop()
+                self.tell(m.Planned(plan_lanes(job.links, job.root, job.mode, job.max_trees)))
+        raise AssertionError("the controller and the switches never fall quiet")
+
+    def _advance(self):
+        started = time.perf_counter()
+        actions = self.controller.advance(self.now)
+        self.controller_seconds += time.perf_counter() - started
+        for action in actions:
+            match action:
+                case m.Log():
+                    self.log.append(action.text)
+                case m.PlanJob():
+                    self.jobs.append(action)
+                case m.Disconnect():
+                    self.inbox.pop(action.switch, None)
+                case m.Mute():
+                    self.mutes.append(action)
+                case m.Apply() if action.switch in self.inbox:
+                    self._queue_changes(action)
+                case m.SendFrame() | m.Ping() if action.switch in self.inbox:
+                    self.inbox[action.switch].append(action)
+
+    def _queue_changes(self, action):
+        refused = {}
+        for _, batch in groupby(enumerate(action.changes), key=lambda item: phase(item[1])):
+            batch = list(batch)
+            self.random.shuffle(batch)  # between barriers a switch may reorder
+            self.inbox[action.switch].extend((*item, refused) for item in batch)
+        self.inbox[action.switch].append(m.Applied(action.switch, refused))
+
+    def _serve(self, switch):
+        match item := self.inbox[switch].popleft():
+            case m.Applied():
+                self.tell(item)
+            case m.Ping():
+                self.tell(m.Ponged(switch))
+            case m.SendFrame():
+                self._carry(End(switch, item.port), item.frame)
+            case (position, change, refused):
+                self.changes += 1
+                if cause := self.fabric.switches[switch].apply(change):
+                    refused[position] = cause
+                self.after_each_change()
+
+    def _carry(self, end, frame):
+        if end not in self.fabric.peers:
+            self.frames_to_hosts.append((end, frame))
+            del self.frames_to_hosts[:-1000]
+        elif (peer := self.fabric.across(end)) and peer.switch in self.inbox:
+            listening = PROBE_RULE.key in self.fabric.switches[peer.switch].rules
+            if listening and peer.switch not in self.frozen:
+                self.tell(m.PacketIn(*peer, INGRESS, frame))
+
+
+def mac_of(host):
+    return 0x020000000000 | host.switch << 8 | host.port
+
+
+def started(graph, **options):
+    """A settled network whose hosts are all learned."""
+    sim = Simulation(graph, **options).connect().settle(drain=False)
+    sim.announce_hosts()
+    return sim.settle()

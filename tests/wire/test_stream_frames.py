@@ -1,0 +1,102 @@
+import random
+
+import msgpack
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from brp_ryu.wire import stream_frames
+from brp_ryu.wire.stream_frames import Chunk, Ignored, Receipt, Report, Status, decode, encode
+
+BIG, SESSION = 2**62 - 1, 2**32 - 1
+LONGEST = [
+    Chunk(SESSION, BIG, BIG, stream_frames.WHOLE, bytes(stream_frames.CHUNK_BYTES)),
+    Status(
+        SESSION, BIG, 3, 2**33, BIG, BIG, True, b"n" * 255, stream_frames.MAX_FILE_BYTES, bytes(32)
+    ),
+    Report(
+        SESSION, BIG, 2, BIG, 10**6, 10**6, True, ((BIG, BIG),) * stream_frames.MAX_GAPS, b"r" * 200
+    ),
+    Receipt(SESSION),
+]
+VALUES = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.text(max_size=4)
+    | st.binary(max_size=40),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=2), inner),
+    max_leaves=5,
+)
+
+
+@pytest.mark.parametrize("frame", LONGEST, ids=lambda frame: type(frame).__name__)
+class TestLongestFrames:
+    def test_fit_the_mtu_and_come_back_equal(self, frame):
+        assert len(encode(frame)) <= 1500 - 20 - 8
+        assert decode(encode(frame)) == frame
+
+    def test_are_ignored_when_cut_anywhere(self, frame):
+        datagram = encode(frame)
+        assert all(isinstance(decode(datagram[:n]), Ignored) for n in range(len(datagram)))
+
+
+def test_version_1_bytes_do_not_change():
+    assert encode(Chunk(7, 8, 9, 3, b"hi")) == b"\x98\xa3brp\x01\x00\x07\x08\x09\x03\xc4\x02hi"
+
+
+@pytest.mark.parametrize("extra", [1, 20])
+def test_later_fields_are_passed_over(extra):
+    datagram = msgpack.packb(["brp", 1, 0, 7, 8, 9, 3, b"hi", *[0] * extra])
+    assert decode(datagram) == Chunk(7, 8, 9, 3, b"hi")
+
+
+@pytest.mark.parametrize(
+    ("datagram", "why"),
+    [
+        (b"", Ignored.FOREIGN),
+        (b"\x47" + bytes(187), Ignored.FOREIGN),
+        (bytes(1473), Ignored.OVERSIZED),
+        (msgpack.packb(["brp", 2, "anything"]), Ignored.OTHER_VERSION),
+        (msgpack.packb(["brp", 1, 99]), Ignored.MALFORMED),
+        (msgpack.packb({"brp": 1}), Ignored.MALFORMED),
+        (encode(Receipt(1)) + b"\0", Ignored.MALFORMED),
+        (encode(Chunk(1, 1, -1, 3, b"")), Ignored.MALFORMED),
+        (encode(LONGEST[1]._replace(size=stream_frames.MAX_FILE_BYTES + 1)), Ignored.MALFORMED),
+        (encode(LONGEST[1]._replace(size=1, chunks=2)), Ignored.MALFORMED),
+        (b"\x93\xa3brp\x01\xdd\xff\xff\xff\xff", Ignored.MALFORMED),  # claims 4 billion items
+        (b"\x93\xa3brp\x01" + b"\x91" * 1400 + b"\0", Ignored.MALFORMED),
+    ],
+    ids=lambda value: value.value if isinstance(value, Ignored) else "",
+)
+def test_says_why_it_ignores(datagram, why):
+    assert decode(datagram) is why
+
+
+def assert_ignored_or_whole(datagram):
+    frame = decode(datagram)
+    assert isinstance(frame, Ignored) or decode(encode(frame)) == frame
+    return frame
+
+
+def test_fuzz_bytes():
+    dice, kinds = random.Random(0), set()
+    seeds = [encode(frame) for frame in LONGEST] + [encode(Chunk(1, 2, 3, 3, b"x"))]
+    for _ in range(30_000):
+        datagram = bytearray(dice.choice(seeds))
+        for _ in range(dice.randint(1, 4)):
+            place = dice.randrange(min(len(datagram), 70) + 1)
+            datagram[place : place + dice.randint(0, 2)] = dice.randbytes(dice.randint(0, 2))
+        kinds.add(type(assert_ignored_or_whole(bytes(datagram))))
+    assert kinds == {Chunk, Status, Report, Receipt, Ignored}
+
+
+@settings(derandomize=True, max_examples=150, deadline=None)
+@given(st.sampled_from(LONGEST), st.data(), VALUES)
+def test_fuzz_fields(frame, data, value):
+    name = data.draw(st.sampled_from(frame._fields))
+    result = assert_ignored_or_whole(encode(frame._replace(**{name: value})))
+    if not isinstance(result, Ignored):
+        optional = (type(None),) if name in ("name", "sha256") else ()
+        assert type(getattr(result, name)) in (type(getattr(frame, name)), *optional)
