@@ -48,7 +48,7 @@ def run(switches: int) -> None:
     lap("one idle second")
     root = sim.hosts[0]
     sim.set_carrier(next(iter(sim.fabric.walk(root, packet()).crossed)), False)
-    sim.pump(until=lambda: sim.controller.network.updater.broadcast_ready)
+    sim.pump(until=lambda: len(sim.fabric.walk(root, packet()).copies) == switches - 1)
     lap("link down: every root healed")
     assert len(sim.fabric.walk(root, packet()).copies) == switches - 1
     status = sim.settle().status()

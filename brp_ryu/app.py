@@ -1,4 +1,4 @@
-"""The app for `ryu-manager brp_ryu.app`. It only carries events in and actions out.
+"""The app for `ryu-manager brp_ryu.app`. It only carries events in and effects out.
 
 Everything that touches the controller runs in the app's one event loop. Other threads, green under
 Ryu and real under os-ken, post a `_Call` to it.
@@ -12,10 +12,11 @@ import signal
 import sys
 import time
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 from brp_ryu.control import messages as m
 from brp_ryu.control.controller import TICK_SECONDS, Controller
+from brp_ryu.control.report.view import View
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.config import read_config
 from brp_ryu.model.config import Config
@@ -26,7 +27,6 @@ from brp_ryu.plan_worker import PlanWorker
 from brp_ryu.web import server
 
 LOG = logging.getLogger("brp")
-T = TypeVar("T")
 
 _SWITCH_MESSAGES = [
     ofp_event.EventOFPBarrierReply,
@@ -56,6 +56,7 @@ class BrpApp(App):
             config = _load_config()
         except BrpError as error:
             sys.exit(f"brp: {error}")
+        self._config = config
         self._controller = Controller(config, secrets.token_bytes(32))
         self._sessions: dict[int, Session] = {}
         self._worker = PlanWorker()
@@ -68,13 +69,13 @@ class BrpApp(App):
 
     def start(self) -> None:
         super().start()
-        config, outbox = self._controller.network.config, self._controller.outbox
+        config, outbox = self._config, self._controller.outbox
         outbox.now = time.monotonic()
         streams = ", ".join(configured.stream.name for configured in config.streams)
         outbox.log("info", f"brp-ryu on {runtime.NAME}: {config.mode} mode; streams: {streams}")
         if config.api:
             try:
-                outbox.log("info", f"status at {server.start(config.api, self._ask, hub.spawn)}")
+                outbox.log("info", f"status at {server.start(config.api, self._view, hub.spawn)}")
             except BrpError as error:
                 outbox.log("error", str(error))
         self.threads.append(hub.spawn(self._run_clock))
@@ -115,14 +116,14 @@ class BrpApp(App):
 
     def _advance(self) -> None:
         touched = {}
-        for action in self._controller.advance(time.monotonic()):
-            if isinstance(action, m.Log):
-                getattr(LOG, action.level)("%s %s", time.strftime("%X"), action.text)
-            elif isinstance(action, m.PlanJob):
-                hub.spawn(self._plan, action)
-            elif session := self._sessions.get(action.switch):
-                session.perform(action)
-                touched[action.switch] = session
+        for effect in self._controller.advance(time.monotonic()):
+            if isinstance(effect, m.Log):
+                getattr(LOG, effect.level)("%s %s", time.strftime("%X"), effect.text)
+            elif isinstance(effect, m.PlanJob):
+                hub.spawn(self._plan, effect)
+            elif session := self._sessions.get(effect.switch):
+                session.perform(effect)
+                touched[effect.switch] = session
         for session in touched.values():
             session.flush()
 
@@ -152,10 +153,10 @@ class BrpApp(App):
     def _post(self, function: Callable[[], object]) -> None:
         self.send_event(self.name, _Call(function))
 
-    def _ask(self, question: Callable[[Controller, float], T]) -> T:
+    def _view(self) -> View:
         """Read the controller from another thread."""
         answers = hub.Queue()
-        self._post(lambda: answers.put(question(self._controller, time.monotonic())))
+        self._post(lambda: answers.put(self._controller.view(time.monotonic())))
         try:
             return answers.get(timeout=server.TIMEOUT_SECONDS)
         except hub.QueueEmpty:

@@ -50,7 +50,7 @@ def _serve(channel: BinaryIO) -> None:
     while True:
         job = pickle.load(channel)
         try:
-            result = Planned(plan_lanes(job.links, job.root, job.mode, job.max_trees))
+            result = Planned(plan_lanes(job.edges, job.root, job.mode, job.max_trees))
         except Exception as error:  # the controller carries on with its acyclic plan
             result = Planned(None, repr(error))
         pickle.dump(result, channel)

@@ -1,19 +1,12 @@
-"""What the controller hears (events) and what it asks for (actions)."""
+"""What the controller hears (events) and what it asks for (effects)."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from brp_ryu.dataplane.rules import Change, Flow, Rule
 from brp_ryu.model.config import Config
+from brp_ryu.model.links import PortInfo
 from brp_ryu.routing import Edge, LanePlan
-
-
-class PortInfo(NamedTuple):
-    number: int
-    up: bool
-    speed: float = 0.0  # Mbit/s; 0 if not reported
-    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -75,7 +68,7 @@ class GroupCounts:
 class Planned:
     """The result of the last PlanJob, or why there is none."""
 
-    routing: LanePlan | None
+    solution: LanePlan | None
     error: str = ""
 
 
@@ -134,7 +127,7 @@ class Disconnect:
 class PlanJob:
     """Call `plan_lanes` away from the event loop; answer with Planned."""
 
-    links: Sequence[Edge]
+    edges: Sequence[Edge]
     root: int
     mode: str
     max_trees: int
@@ -146,5 +139,5 @@ class Log:
     text: str
 
 
-SwitchAction = Apply | SendFrame | Ping | Mute | AskCounts | Disconnect
-Action = SwitchAction | PlanJob | Log
+SwitchEffect = Apply | SendFrame | Ping | Mute | AskCounts | Disconnect
+Effect = SwitchEffect | PlanJob | Log

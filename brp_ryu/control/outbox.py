@@ -1,14 +1,14 @@
-"""Collects the actions to return, and remembers recent log lines for the status."""
+"""Collects the effects to return, and remembers recent log lines for the status."""
 
 from collections import deque
 from typing import NamedTuple
 
-from brp_ryu.control.messages import Action, Log
+from brp_ryu.control.messages import Effect, Log
 
 KEPT_EVENTS = 200
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     serial: int
     at: float
     level: str
@@ -16,23 +16,37 @@ class Entry(NamedTuple):
 
 
 class Outbox:
+    """The one way out of the controller. `now` is the time of the event being handled."""
+
     def __init__(self) -> None:
         self.now = 0.0
-        self.events: deque[Entry] = deque(maxlen=KEPT_EVENTS)
+        self.events: deque[LogEntry] = deque(maxlen=KEPT_EVENTS)
         # Apart, so that a burst of routine events cannot push errors out.
-        self.errors: deque[Entry] = deque(maxlen=KEPT_EVENTS // 4)
-        self._actions: list[Action] = []
+        self.errors: deque[LogEntry] = deque(maxlen=KEPT_EVENTS // 4)
+        self._effects: list[Effect] = []
+        self._news_level = "debug"
 
-    def send(self, action: Action) -> None:
-        self._actions.append(action)
+    def send(self, effect: Effect) -> None:
+        self._effects.append(effect)
 
     def log(self, level: str, text: str) -> None:
-        entry = Entry(self.events[-1].serial + 1 if self.events else 1, self.now, level, text)
+        entry = LogEntry(self.events[-1].serial + 1 if self.events else 1, self.now, level, text)
         self.events.append(entry)
         if level == "error":
             self.errors.append(entry)
         self.send(Log(level, text))
 
-    def take(self) -> list[Action]:
-        actions, self._actions = self._actions, []
-        return actions
+    def news(self, text: str) -> None:
+        """Log a routine arrival, unless the log is hushed."""
+        self.log(self._news_level, text)
+
+    def hush(self) -> None:
+        """The first discovery is summed up in one line, instead of one for each switch and link."""
+        self._news_level = "debug"
+
+    def speak_up(self) -> None:
+        self._news_level = "info"
+
+    def take(self) -> list[Effect]:
+        effects, self._effects = self._effects, []
+        return effects

@@ -1,78 +1,115 @@
 """What each switch should hold, what it has confirmed, and where the two differ."""
 
+import math
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Iterator, Mapping, Sequence
 
-from brp_ryu.dataplane.layout import Purpose, arrival_tag, carried_tag, purpose, pushed_tags
-from brp_ryu.dataplane.rules import Change, Key, Rule
+from brp_ryu.dataplane.order import Stage, stage
+from brp_ryu.dataplane.rules import Change, Key, Rule, Verb
+from brp_ryu.dataplane.tables import carried_tag, entered_tags
+from brp_ryu.model.limits import DRAIN_SECONDS
 
-# Open vSwitch may serve a changed rule from its cache for up to a second.
-DRAIN_SECONDS = 1.2
+SwitchChange = tuple[int, Change]
 
 
 class Ledger:
+    """Two sets of rules per switch, `wanted` and `installed`, and the changes between them.
+
+    `installed` holds only what a barrier has confirmed or a table read has shown. Every key at
+    which the two differ has exactly one pending change, filed under its stage.
+    """
+
     def __init__(self) -> None:
         self.wanted: defaultdict[int, dict[Key, Rule]] = defaultdict(dict)
-        self.installed: dict[int, dict[Key, Rule]] = {}  # connected switches only
-        self.differing: dict[int, dict[Key, None]] = {}  # ordered sets
-        # Unwanted tree flows, by tag. They are many and only wait, so no step should scan them.
-        self.surplus: dict[int, dict[tuple[int, Key], None]] = {}
-        self.revision = 0
+        self.installed: dict[int, dict[Key, Rule]] = {}  # attached switches only
+        self.revision = 0  # rises whenever the pending changes may have changed
         self._owned: dict[Hashable, Mapping[int, Sequence[Rule]]] = {}
+        self._stages: dict[int, dict[Key, Stage]] = {}
+        self._pending: dict[Stage, dict[int, dict[Key, Change]]] = {each: {} for each in Stage}
+        # DRAIN is filed by tag instead: those are many and only wait, so no step should scan them.
+        self._draining: dict[int | None, dict[tuple[int, Key], Change]] = {}
         self._group_users: dict[int, Counter[int]] = {}
+        self._group_counts: Counter[int] = Counter()
         self._tag_rules: Counter[int] = Counter()
         self._tag_entries: Counter[int] = Counter()
         self._drained_at: dict[int, float] = {}
 
-    def want(self, owner: Hashable, rules: Mapping[int, Sequence[Rule]]) -> None:
-        """Replace all that `owner` wants, by switch. No two owners may want the same key."""
+    def want(self, owner: Hashable, rules: Mapping[int, Sequence[Rule]]) -> int:
+        """Replace all that `owner` wants, by switch. Returns how many rules that touched."""
         before = self._owned.pop(owner, {})
         if rules:
             self._owned[owner] = rules
+        touched = 0
         for switch in before.keys() | rules.keys():
             old, new = before.get(switch, ()), rules.get(switch, ())
-            if old == new:
-                continue
             wanted = self.wanted[switch]
+            keys = []
             for rule in old:
-                del wanted[rule.key]
+                if wanted.get(key := rule.key) is rule:  # else another owner has taken it over
+                    del wanted[key]
+                    keys.append(key)
             for rule in new:
-                wanted[rule.key] = rule
-            if switch in self.installed:
-                self._compare(switch, [rule.key for rule in (*old, *new)])
+                wanted[key := rule.key] = rule
+                keys.append(key)
+            touched += len(keys)
+            if switch in self.installed and old != new:
+                self._compare(switch, keys)
+        return touched
 
     def attach(self, switch: int, rules: Iterable[Rule], now: float) -> None:
         """Take what a connecting switch reports as the truth about it."""
         self.installed[switch] = {}
-        self.differing[switch] = {}
+        self._stages[switch] = {}
         self._group_users[switch] = Counter()
-        found = [Change("add", rule) for rule in rules]
+        found = [Change(Verb.ADD, rule) for rule in rules]
         self.confirm(switch, found, now)
         for _, rule in found:
             # A root that has yet to connect may be sending on it.
-            if purpose(rule) is Purpose.TREE and (tag := carried_tag(rule)) is not None:
+            if (tag := carried_tag(rule)) is not None:
                 self._drained_at[tag] = now + DRAIN_SECONDS
         self._compare(switch, self.wanted[switch])
 
     def detach(self, switch: int, now: float) -> None:
-        self.confirm(
-            switch, [Change("delete", rule) for rule in self.installed[switch].values()], now
-        )
-        del self.installed[switch], self.differing[switch], self._group_users[switch]
+        for key in list(self._stages[switch]):
+            self._unfile(switch, key)
+        for rule in self.installed[switch].values():
+            self._count(switch, rule, -1, now)
+        del self.installed[switch], self._stages[switch], self._group_users[switch]
+        self.revision += 1
 
     def confirm(self, switch: int, changes: Sequence[Change], now: float) -> None:
         installed = self.installed[switch]
-        keys = [rule.key for _, rule in changes]
-        for key, (verb, rule) in zip(keys, changes, strict=True):
+        for verb, rule in changes:
+            key = rule.key
+            self._unfile(switch, key)
             if (old := installed.pop(key, None)) is not None:
                 self._count(switch, old, -1, now)
-            if verb != "delete":
+            if verb is not Verb.DELETE:
                 installed[key] = rule
                 self._count(switch, rule, 1, now)
-        self._compare(switch, keys)
+            self._file(switch, key)
+        self.revision += 1
 
-    def pending(self) -> int:
-        return sum(map(len, self.differing.values())) + sum(map(len, self.surplus.values()))
+    def pending(self, wanted_stage: Stage, skipping: Container[int] = ()) -> Iterator[SwitchChange]:
+        for switch, changes in self._pending[wanted_stage].items():
+            if switch not in skipping:
+                for change in changes.values():
+                    yield switch, change
+
+    def draining(self) -> Mapping[int | None, Mapping[tuple[int, Key], Change]]:
+        """The unwanted flows of each tree, by switch and key."""
+        return self._draining
+
+    def is_pending(self, switch: int, key: Key) -> bool:
+        return key in self._stages[switch]
+
+    def pending_count(self) -> int:
+        return sum(map(len, self._stages.values()))
+
+    def rule_counts(self, switch: int) -> tuple[int, int]:
+        """How many flows, and how many groups."""
+        groups = self._group_counts[switch]
+        return len(self.installed[switch]) - groups, groups
 
     def holds_tag(self, tag: int) -> bool:
         return self._tag_rules[tag] > 0 or self._tag_entries[tag] > 0
@@ -82,39 +119,51 @@ class Ledger:
 
     def drained_at(self, tag: int) -> float:
         """When the last frame with this tag will have left the network."""
-        return float("inf") if self._tag_entries[tag] else self._drained_at.get(tag, 0.0)
+        return math.inf if self._tag_entries[tag] else self._drained_at.get(tag, 0.0)
 
     def group_in_use(self, switch: int, group_id: int) -> bool:
         return self._group_users[switch][group_id] > 0
 
     def _compare(self, switch: int, keys: Iterable[Key]) -> None:
-        wanted, installed = self.wanted[switch], self.installed[switch]
-        differing = self.differing[switch]
         for key in keys:
-            rule = wanted.get(key)
-            differs = rule != installed.get(key)
-            if (tag := arrival_tag(key)) is not None:
-                if differs and rule is None:
-                    self.surplus.setdefault(tag, {})[switch, key] = None
-                    differs = False
-                elif tag in self.surplus:
-                    self.surplus[tag].pop((switch, key), None)
-                    if not self.surplus[tag]:
-                        del self.surplus[tag]
-            if differs:
-                differing[key] = None
-            else:
-                differing.pop(key, None)
+            self._unfile(switch, key)
+            self._file(switch, key)
         self.revision += 1
+
+    def _file(self, switch: int, key: Key) -> None:
+        wanted, installed = self.wanted[switch].get(key), self.installed[switch].get(key)
+        if wanted is None and installed is not None:
+            change = Change(Verb.DELETE, installed)
+        elif wanted is not None and wanted != installed:
+            change = Change(Verb.ADD if installed is None else Verb.MODIFY, wanted)
+        else:
+            return
+        filed = self._stages[switch][key] = stage(*change)
+        if filed is Stage.DRAIN:
+            self._draining.setdefault(carried_tag(change.rule), {})[switch, key] = change
+        else:
+            self._pending[filed].setdefault(switch, {})[key] = change
+
+    def _unfile(self, switch: int, key: Key) -> None:
+        filed = self._stages[switch].pop(key, None)
+        if filed is Stage.DRAIN:
+            tag = carried_tag(self.installed[switch][key])
+            del self._draining[tag][switch, key]
+            if not self._draining[tag]:
+                del self._draining[tag]
+        elif filed is not None:
+            del self._pending[filed][switch][key]
+            if not self._pending[filed][switch]:
+                del self._pending[filed][switch]
 
     def _count(self, switch: int, rule: Rule, step: int, now: float) -> None:
         for kind, argument in rule.actions:
             if kind == "group":
                 self._group_users[switch][argument] += step
-        role = purpose(rule)
-        if role is Purpose.TREE and (carried := carried_tag(rule)) is not None:
+        if isinstance(rule.key, int):
+            self._group_counts[switch] += step
+        if (carried := carried_tag(rule)) is not None:
             self._tag_rules[carried] += step
-        elif role is Purpose.ENTRY:
-            for tag in pushed_tags(rule):
-                self._tag_entries[tag] += step
-                self._drained_at[tag] = now + DRAIN_SECONDS
+        for tag in entered_tags(rule):
+            self._tag_entries[tag] += step
+            self._drained_at[tag] = now + DRAIN_SECONDS

@@ -1,49 +1,55 @@
-"""Flows, groups and links as plain, comparable values."""
+"""Flows and groups as plain, comparable values. `tables.py` says which of them may exist."""
 
+from collections.abc import Iterable
+from enum import Enum, IntEnum, auto
 from typing import NamedTuple
 
 # ("output", port), ("group", id), ("push_vlan", ethertype), ("pop_vlan", 0), or (field, value).
 Action = tuple[str, int]
+Actions = tuple[Action, ...]
 # Fields in name order; a value is exact, or (value, mask). Addresses are integers.
 Match = tuple[tuple[str, int | tuple[int, int]], ...]
 FlowKey = tuple[int, int, Match]
 Key = FlowKey | int
 
 CONTROLLER = 0xFFFFFFFD
+TO_CONTROLLER: Action = ("output", CONTROLLER)
 PUSH_TAG: Action = ("push_vlan", 0x8100)
 POP_TAG: Action = ("pop_vlan", 0)
 
 
-class End(NamedTuple):
-    switch: int
-    port: int
+class Purpose(IntEnum):
+    """What a rule is for. That decides when it may change, and what a refusal costs."""
 
-    def __str__(self) -> str:
-        return f"{self.switch}:{self.port}"
-
-
-Wire = tuple[End, End]  # a link, smaller end first
-Arc = tuple[End, End]  # a link, from parent to child
-
-
-def wire(a: End, b: End) -> Wire:
-    return (a, b) if a < b else (b, a)
+    BASE = auto()  # the same on every switch
+    HOST_PORT = auto()
+    LINK_PORT = auto()
+    SOURCE = auto()  # a learned source address
+    ROUTE = auto()  # the next hop to a learned address
+    TREE = auto()  # carries tagged frames onward
+    ENTRY = auto()  # puts hosts' frames into trees
+    STRAY = auto()  # found on a switch under our cookie, in no declared place
 
 
-class Tree(NamedTuple):
-    """A tag names one set of arcs for as long as any switch holds it, so it cannot loop."""
+class GroupKind(str, Enum):
+    ALL = "all"
+    SELECT = "select"
+    FOREIGN = "foreign"  # read back from a switch, and never sent
 
-    tag: int
-    lanes: int
-    arcs: frozenset[Arc]
+
+class Verb(str, Enum):
+    ADD = "add"
+    MODIFY = "modify"
+    DELETE = "delete"
 
 
 class Flow(NamedTuple):
     table: int
     priority: int
     match: Match
-    actions: tuple[Action, ...] = ()
-    goto: int | None = None
+    actions: Actions
+    goto: int | None
+    purpose: Purpose
 
     @property
     def key(self) -> FlowKey:
@@ -56,37 +62,44 @@ class Flow(NamedTuple):
                 return value
         return None
 
+    def __str__(self) -> str:
+        return f"a flow in table {self.table} at priority {self.priority}"
+
 
 class Bucket(NamedTuple):
-    weight: int
-    actions: tuple[Action, ...]
+    actions: Actions
+    weight: int = 0
 
 
 class Group(NamedTuple):
     id: int
-    kind: str  # "all" or "select"
+    kind: GroupKind
     buckets: tuple[Bucket, ...]
+    purpose: Purpose
 
     @property
     def key(self) -> int:
         return self.id
 
     @property
-    def actions(self) -> tuple[Action, ...]:
+    def actions(self) -> Actions:
         return tuple(action for bucket in self.buckets for action in bucket.actions)
+
+    def __str__(self) -> str:
+        return f"{self.kind.name} group {self.id:#x}"
 
 
 Rule = Flow | Group
 
 
 class Change(NamedTuple):
-    verb: str  # "add", "modify" or "delete"
+    verb: Verb
     rule: Rule
 
 
-def match(**fields: int | tuple[int, int]) -> Match:
-    return tuple(sorted(fields.items()))
+def outputs(ports: Iterable[int]) -> Actions:
+    return tuple(("output", port) for port in ports)
 
 
-def arguments(actions: tuple[Action, ...], kind: str) -> list[int]:
+def arguments(actions: Actions, kind: str) -> list[int]:
     return [argument for name, argument in actions if name == kind]

@@ -7,11 +7,11 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from brp_ryu.dataplane.entry import spray_lanes
-from brp_ryu.dataplane.rules import Tree
+from brp_ryu.dataplane.lanes import spray_lanes
 from brp_ryu.lab import processes
 from brp_ryu.lab.lab import Lab
 from brp_ryu.model.streams import DEFAULT_STREAM, WIRE_OVERHEAD, Stream
+from brp_ryu.model.trees import TaggedTree
 
 FULL_PAYLOAD = 1472
 
@@ -123,7 +123,7 @@ def measure(
 
 def lanes_avoiding(plan: dict[str, Any], *links: str) -> set[int]:
     """The lanes of a root's plan, as the API gives it, whose trees use none of these links."""
-    trees = [Tree(tree["tag"], tree["lanes"], frozenset()) for tree in plan["trees"]]
+    trees = [TaggedTree(tree["tag"], tree["lanes"], frozenset()) for tree in plan["trees"]]
     hit = {t["tag"] for t in plan["trees"] if any(arc["link"] in links for arc in t["arcs"])}
     return {
         lane

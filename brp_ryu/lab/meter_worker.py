@@ -14,7 +14,7 @@ from brp_ryu.lab import namespace
 CATCH_UP = 1.25  # after a stall, at most this much faster than the rate
 BURST_SECONDS = 0.002
 QUIET_SECONDS = 0.25
-_SO_RCVBUFFORCE = 33
+SO_RCVBUFFORCE = 33
 
 
 def send(first: int, block: int, port: int, size: int, per_second: float, count: int) -> Any:
@@ -43,7 +43,7 @@ def receive(pids: list[int], group: str, port: int) -> Any:
     for pid, seen in zip(pids, numbers, strict=True):
         with namespace.of_process(pid):
             receiver = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-        receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 8 << 20)
+        receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 8 << 20)
         receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         receiver.bind((group, port))
         membership = socket.inet_aton(group) + bytes(4)

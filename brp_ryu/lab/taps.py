@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Hashable
 
 from brp_ryu.lab.lab import Lab
+from brp_ryu.lab.meter_worker import SO_RCVBUFFORCE
 
 _ETH_P_ALL = 3
 _SOL_PACKET, _PACKET_AUXDATA, _PACKET_IGNORE_OUTGOING = 263, 8, 23
-_SO_RCVBUFFORCE = 33
 _AUXDATA = struct.Struct("IIIHHHH")
 _VLAN_VALID = 1 << 4
 
@@ -26,7 +26,7 @@ class Taps:
                 tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
             tap.setsockopt(_SOL_PACKET, _PACKET_AUXDATA, 1)
             tap.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
-            tap.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 16 << 20)
+            tap.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 16 << 20)
             tap.bind((f"{host.name}-eth0", _ETH_P_ALL))
             self._sockets[host.name], self._seen[host.name] = tap, Counter()
 

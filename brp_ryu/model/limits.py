@@ -2,3 +2,5 @@
 
 # Shares of a stream are whole 256ths: Open vSwitch honours SELECT weights no finer than that.
 LANES = 256
+# Open vSwitch may serve a changed rule from its cache for up to a second.
+DRAIN_SECONDS = 1.2

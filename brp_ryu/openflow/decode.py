@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from brp_ryu.control.messages import PortInfo
-from brp_ryu.dataplane.layout import FIRST_GROUP, LAST_GROUP, MUTE_COOKIE
-from brp_ryu.dataplane.rules import Action, Bucket, Flow, Group
-from brp_ryu.openflow.fields import from_actions, from_match
+from brp_ryu.dataplane.rules import Action, Bucket, Flow, Group, GroupKind
+from brp_ryu.dataplane.tables import FIRST_GROUP, LAST_GROUP, MUTE_COOKIE, found_flow, found_group
+from brp_ryu.model.links import PortInfo
+from brp_ryu.openflow.fields import GROUP_TYPES, from_actions, from_match
 from brp_ryu.openflow.runtime import ofp, parser
 
 _SPEEDS = {
@@ -46,19 +46,19 @@ def flows(stats: Iterable[Any]) -> Iterator[Flow]:
                 actions += from_actions(instruction.actions)
             else:
                 actions += (("other", 0),)
-        yield Flow(entry.table_id, entry.priority, from_match(entry.match), actions, goto)
+        yield found_flow(entry.table_id, entry.priority, from_match(entry.match), actions, goto)
 
 
 def groups(descriptions: Iterable[Any]) -> Iterator[Group]:
-    kinds = {ofp.OFPGT_ALL: "all", ofp.OFPGT_SELECT: "select"}
+    kinds = {number: kind for kind, number in GROUP_TYPES.items()}
     for entry in descriptions:
         if FIRST_GROUP <= entry.group_id <= LAST_GROUP:
             weighted = entry.type == ofp.OFPGT_SELECT
             buckets = tuple(
-                Bucket(bucket.weight if weighted else 0, from_actions(bucket.actions))
+                Bucket(from_actions(bucket.actions), bucket.weight if weighted else 0)
                 for bucket in entry.buckets
             )
-            yield Group(entry.group_id, kinds.get(entry.type, "other"), buckets)
+            yield found_group(entry.group_id, kinds.get(entry.type, GroupKind.FOREIGN), buckets)
 
 
 def lacking(features: Any) -> frozenset[str]:

@@ -4,9 +4,9 @@ import struct
 from functools import lru_cache
 from typing import Any
 
-from brp_ryu.dataplane.layout import COOKIE, COOKIE_MASK
-from brp_ryu.dataplane.rules import Action, Change, Flow, Group, Match
-from brp_ryu.openflow.fields import to_actions, to_match
+from brp_ryu.dataplane.rules import Action, Bucket, Change, Flow, Group, Match, Verb
+from brp_ryu.dataplane.tables import COOKIE, COOKIE_MASK
+from brp_ryu.openflow.fields import GROUP_TYPES, to_actions, to_match
 from brp_ryu.openflow.runtime import ofp, parser, protocol
 
 OPENFLOW_13 = protocol.ProtocolDesc(ofp.OFP_VERSION)
@@ -14,7 +14,11 @@ MAX_MESSAGE_BYTES = 0xFFFF
 
 _HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
 _FLOW_MOD = struct.Struct(ofp.OFP_FLOW_MOD_PACK_STR0)
-_GROUP_COMMANDS = {"add": ofp.OFPGC_ADD, "modify": ofp.OFPGC_MODIFY, "delete": ofp.OFPGC_DELETE}
+_GROUP_COMMANDS = {
+    Verb.ADD: ofp.OFPGC_ADD,
+    Verb.MODIFY: ofp.OFPGC_MODIFY,
+    Verb.DELETE: ofp.OFPGC_DELETE,
+}
 
 
 def message(msg: Any, xid: int) -> bytes:
@@ -40,7 +44,7 @@ def change(wanted: Change, xid: int) -> bytes:
     if isinstance(rule, Group):
         return _framed(ofp.OFPT_GROUP_MOD, _group_body(verb, rule), xid)
     # Adding replaces a flow of the same match in one step, and also mends one that is missing.
-    return flow_mod(rule, xid, delete=verb == "delete")
+    return flow_mod(rule, xid, delete=verb is Verb.DELETE)
 
 
 def flow_mod(
@@ -83,14 +87,15 @@ def _instructions(actions: tuple[Action, ...], goto: int | None) -> bytes:
     return bytes(buffer)
 
 
-def _group_body(verb: str, group: Group) -> bytes:
-    kind = ofp.OFPGT_SELECT if group.kind == "select" else ofp.OFPGT_ALL
-    fixed = struct.pack(ofp.OFP_GROUP_MOD_PACK_STR, _GROUP_COMMANDS[verb], kind, group.id)
-    return fixed + b"".join(_bucket(*bucket) for bucket in group.buckets if verb != "delete")
+def _group_body(verb: Verb, group: Group) -> bytes:
+    if verb is Verb.DELETE:  # by id alone, whatever its kind
+        return struct.pack(ofp.OFP_GROUP_MOD_PACK_STR, ofp.OFPGC_DELETE, 0, group.id)
+    fields = (_GROUP_COMMANDS[verb], GROUP_TYPES[group.kind], group.id)
+    return struct.pack(ofp.OFP_GROUP_MOD_PACK_STR, *fields) + b"".join(map(_bucket, group.buckets))
 
 
 @lru_cache(maxsize=1 << 14)
-def _bucket(weight: int, actions: tuple[Action, ...]) -> bytes:
+def _bucket(bucket: Bucket) -> bytes:
     buffer = bytearray()
-    parser.OFPBucket(weight=weight, actions=to_actions(actions)).serialize(buffer, 0)
+    parser.OFPBucket(weight=bucket.weight, actions=to_actions(bucket.actions)).serialize(buffer, 0)
     return bytes(buffer)

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from brp_ryu.dataplane.rules import Action, Match
+from brp_ryu.dataplane.rules import Action, GroupKind, Match
 from brp_ryu.openflow.runtime import ofp, parser
 
+GROUP_TYPES = {GroupKind.ALL: ofp.OFPGT_ALL, GroupKind.SELECT: ofp.OFPGT_SELECT}
 _FIELDS = {field.name: field for field in ofp.oxm_types}
 _ALL_VID_BITS = 0x1FFF
 

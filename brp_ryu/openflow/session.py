@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from brp_ryu.control import messages as m
-from brp_ryu.dataplane.layout import COOKIE, COOKIE_MASK, FLOOD_GROUP, MUTE_COOKIE
+from brp_ryu.dataplane.order import phase
 from brp_ryu.dataplane.rules import Change
-from brp_ryu.dataplane.steps import phase
+from brp_ryu.dataplane.tables import COOKIE, COOKIE_MASK, FLOOD_GROUP, MUTE_COOKIE
+from brp_ryu.model.links import PortInfo
 from brp_ryu.openflow import decode, encode
 from brp_ryu.openflow.encode import OPENFLOW_13
 from brp_ryu.openflow.runtime import ofp, parser
@@ -59,17 +60,17 @@ class Session:
             return m.Applied(self.switch, self._refused)
         return None
 
-    def perform(self, action: m.SwitchAction) -> None:
-        match action:
+    def perform(self, effect: m.SwitchEffect) -> None:
+        match effect:
             case m.SendFrame():
-                self._unsent.append(encode.packet_out(action.port, action.frame, self._next_xid()))
+                self._unsent.append(encode.packet_out(effect.port, effect.frame, self._next_xid()))
             case m.Ping():
                 self._ping_xid = self._barrier()
             case m.Apply():
-                self._apply(action.changes)
+                self._apply(effect.changes)
             case m.Mute():
                 mute = encode.flow_mod(
-                    action.rule, self._next_xid(), cookie=MUTE_COOKIE, seconds=action.seconds
+                    effect.rule, self._next_xid(), cookie=MUTE_COOKIE, seconds=effect.seconds
                 )
                 self._unsent.append(mute)
             case m.AskCounts():
@@ -158,5 +159,5 @@ class Session:
         return self._xid
 
 
-def _physical(port: m.PortInfo) -> bool:
+def _physical(port: PortInfo) -> bool:
     return bool(port.number <= ofp.OFPP_MAX)

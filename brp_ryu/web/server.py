@@ -12,20 +12,20 @@ from ipaddress import ip_address
 from typing import Any
 from urllib.parse import urlsplit
 
-from brp_ryu.control import health, status
-from brp_ryu.control.controller import Controller
+from brp_ryu.control.report import health, status
+from brp_ryu.control.report.view import View
 from brp_ryu.errors import BrpError
 from brp_ryu.web import assets, metrics
 
 TIMEOUT_SECONDS = 10.0
 MAX_CONNECTIONS = 32
 
-Ask = Callable[[Callable[[Controller, float], Any]], Any]
+Look = Callable[[], View]
 Spawn = Callable[..., object]
 _JSON = "application/json"
 
 
-def start(address: tuple[str, int], ask: Ask, spawn: Spawn) -> str:
+def start(address: tuple[str, int], look: Look, spawn: Spawn) -> str:
     """Serve in the background, and return the page's URL."""
     host, port = address
     shown = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
@@ -40,13 +40,13 @@ def start(address: tuple[str, int], ask: Ask, spawn: Spawn) -> str:
             f"no status page or API: cannot listen on {shown} ({error.strerror}); "
             "set another address as api in the config. Forwarding is not affected"
         ) from None
-    spawn(_Server(listener, ask, spawn, ip_address(host).is_loopback).accept_forever)
+    spawn(_Server(listener, look, spawn, ip_address(host).is_loopback).accept_forever)
     return f"http://{shown}/"
 
 
 class _Server:
-    def __init__(self, listener: socket.socket, ask: Ask, spawn: Spawn, local: bool) -> None:
-        self.ask = ask
+    def __init__(self, listener: socket.socket, look: Look, spawn: Spawn, local: bool) -> None:
+        self.look = look
         self.local = local
         self._listener = listener
         self._spawn = spawn
@@ -94,23 +94,23 @@ class _Handler(BaseHTTPRequestHandler):
         """The page polls every second, which would bury the controller's log."""
 
     def _route(self, path: str) -> tuple[HTTPStatus, str, bytes]:
-        ask = self.server.ask
+        look = self.server.look
         if self.server.local and not _is_local_name(self.headers.get("Host", "localhost")):
             return _error(HTTPStatus.FORBIDDEN, "ask for localhost, or an IP address")
         if path == "/api/v1/status":
-            return _json(HTTPStatus.OK, ask(status.status))
+            return _json(HTTPStatus.OK, status.status(look()))
         if found := re.fullmatch("/api/v1/roots/([0-9]{1,20})", path):
-            root = ask(lambda controller, _: status.root_status(controller, int(found[1])))
+            root = status.root_status(look(), int(found[1]))
             return (
                 _json(HTTPStatus.OK, root) if root else _error(HTTPStatus.NOT_FOUND, "no such root")
             )
         if path == "/health":
-            state = ask(lambda controller, _: health.health(controller))
+            state = health.health(look())
             good = state["state"] == "converged"
             code = HTTPStatus.OK if good else HTTPStatus.SERVICE_UNAVAILABLE
             return _json(code, {"version": status.VERSION, **state})
         if path == "/metrics":
-            return (HTTPStatus.OK, *metrics.render(ask(status.status)))
+            return (HTTPStatus.OK, *metrics.render(status.status(look())))
         if asset := assets.find(path):
             return (HTTPStatus.OK, *asset)
         return _error(HTTPStatus.NOT_FOUND, "no such route")

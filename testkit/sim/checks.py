@@ -5,10 +5,14 @@ from collections import Counter
 import networkx as nx
 import pytest
 
+from brp_ryu.dataplane.rules import Purpose
+from brp_ryu.dataplane.tables import TREE_ARRIVALS
+from brp_ryu.model.links import End
 from brp_ryu.model.streams import DEFAULT_STREAM
 from testkit.sim.fabric import packet
 from testkit.sim.simulation import mac_of
 
+STRANGER = 0x020000ABCDEF
 SPRAY = int(DEFAULT_STREAM.spray.network_address)
 
 
@@ -91,6 +95,30 @@ def assert_optimal(sim):
 
 
 def assert_no_leftovers(sim):
-    wanted = sim.controller.network.ledger.wanted
-    for switch in sim.inbox:
-        assert sim.fabric.switches[switch].rules == wanted[switch]
+    """Every rule is used by some packet, or stands by for a reason that the network gives."""
+    used = set()
+    for host in sim.hosts:
+        walks = list(broadcast_walks(sim, host, range(256)))
+        targets = [*map(mac_of, sim.hosts), STRANGER]
+        walks += [sim.fabric.walk(host, packet(mac_of(host), mac)) for mac in targets]
+        used.update(*(walk.used for walk in walks))
+    for members in nx.connected_components(working_graph(sim)):
+        idle = [
+            (switch, rule)
+            for switch in members
+            for rule in sim.fabric.switches[switch].rules.values()
+            if (switch, rule.key) not in used
+        ]
+        spare = [(switch, rule) for switch, rule in idle if not _stands_by(sim, switch, rule)]
+        # What remains must be the shared tree: one tag, at both ends of each of its links.
+        assert all(TREE_ARRIVALS.holds(rule) for _, rule in spare), spare
+        assert len({rule.field("vlan_vid") for _, rule in spare}) <= 1, spare
+        assert len(spare) <= 2 * (len(members) - 1), spare
+
+
+def _stands_by(sim, switch, rule):
+    if rule.purpose is Purpose.LINK_PORT:
+        return End(switch, rule.field("in_port")) in sim.fabric.peers
+    if rule.purpose is Purpose.ROUTE:
+        return rule.field("eth_dst") in map(mac_of, sim.hosts)
+    return rule.purpose is Purpose.BASE

@@ -3,7 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from brp_ryu.dataplane.rules import CONTROLLER, End, Flow, Group, arguments
+from brp_ryu.dataplane.rules import CONTROLLER, Flow, Group, arguments
+from brp_ryu.model.links import End
 
 BROADCAST = 0xFFFFFFFFFFFF
 # A bucket is an action set: it runs in this order, whatever the order given.
@@ -23,6 +24,7 @@ def packet(eth_src=2, eth_dst=BROADCAST, ipv4_dst=None, vlans=(), eth_type=0x080
 class Walk:
     delivered: list = field(default_factory=list)  # (port without a cable, packet)
     crossed: Counter = field(default_factory=Counter)  # by sending end
+    used: set = field(default_factory=set)  # (switch, key) of each rule that was applied
     punted: list = field(default_factory=list)  # (end, table)
 
     @property
@@ -34,6 +36,8 @@ class Switch:
     def __init__(self):
         self.ports = {}  # number -> has a carrier
         self.rules = {}
+        self.mutes = {}  # flows that expire by themselves, with the time
+        self.used = []  # by the last packet: rule keys, and (group, position) for a SELECT bucket
         self.refuse = lambda change: None  # a cause, to refuse a change
         self.room = float("inf")
         self.lacks = frozenset()
@@ -41,6 +45,14 @@ class Switch:
 
     def wipe(self):
         self.rules, self._tables = {}, None
+
+    def mute(self, flow, until):
+        self.mutes[flow], self._tables = until, None
+
+    def expire(self, now):
+        for flow in [flow for flow, until in self.mutes.items() if until <= now]:
+            del self.mutes[flow]
+            self._tables = None
 
     def apply(self, change):
         """Returns the cause if the change is refused."""
@@ -66,7 +78,8 @@ class Switch:
     def lookup(self, table, port, pkt):
         if self._tables is None:
             self._tables = {}
-            flows = (rule for rule in self.rules.values() if isinstance(rule, Flow))
+            flows = [rule for rule in self.rules.values() if isinstance(rule, Flow)]
+            flows += self.mutes
             for flow in sorted(flows, key=lambda flow: -flow.priority):
                 self._tables.setdefault(flow.table, []).append(flow)
         fields = {**pkt, "in_port": port, "vlan_vid": pkt["vlans"][0] if pkt["vlans"] else None}
@@ -83,8 +96,9 @@ class Switch:
 
     def forward(self, port, pkt, slot):
         """The (port, packet, table) outputs for a packet. `slot` stands for the SELECT hash."""
-        outputs, table = [], 0
+        outputs, table, self.used = [], 0, []
         while table is not None and (flow := self.lookup(table, port, pkt)):
+            self.used.append(flow.key)
             pkt = self._run(flow.actions, pkt, slot, table, outputs)
             table = flow.goto
         return [output for output in outputs if output[0] != port]
@@ -94,6 +108,7 @@ class Switch:
             if kind == "output":
                 outputs.append((argument, pkt, table))
             elif kind == "group":
+                self.used.append(argument)
                 for bucket in self._buckets(self.rules[argument], slot):
                     assert len(dict(bucket.actions)) == len(bucket.actions), "one of each kind"
                     ordered = sorted(bucket.actions, key=lambda a: SET_ORDER.get(a[0], 2))
@@ -109,14 +124,14 @@ class Switch:
                 pkt = {**pkt, kind: argument}
         return pkt
 
-    @staticmethod
-    def _buckets(group, slot):
+    def _buckets(self, group, slot):
         if group.kind == "all":
             return group.buckets
         assert sum(bucket.weight for bucket in group.buckets) == 256
-        for bucket in group.buckets:
+        for position, bucket in enumerate(group.buckets):
             slot -= bucket.weight
             if slot < 0:
+                self.used.append((group.id, position))
                 return [bucket]
 
 
@@ -150,7 +165,9 @@ class Fabric:
             at, pkt, path = arrivals.pop()
             if at in path:
                 raise Loop(f"{pkt} from {source} went round {path}")
-            for port, out, table in self.switches[at.switch].forward(at.port, pkt, slot):
+            outputs = self.switches[at.switch].forward(at.port, pkt, slot)
+            walk.used.update((at.switch, key) for key in self.switches[at.switch].used)
+            for port, out, table in outputs:
                 end = End(at.switch, port)
                 if port == CONTROLLER:
                     walk.punted.append((at, table))

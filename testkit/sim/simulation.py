@@ -2,19 +2,19 @@
 
 import random
 import time
-from collections import deque
+from collections import Counter, deque
 from dataclasses import replace
 from itertools import groupby
 
 from brp_ryu.control import messages as m
-from brp_ryu.control import status
 from brp_ryu.control.controller import TICK_SECONDS, Controller
-from brp_ryu.dataplane.layout import INGRESS
-from brp_ryu.dataplane.ledger import DRAIN_SECONDS
-from brp_ryu.dataplane.pipeline import PROBE_RULE
-from brp_ryu.dataplane.rules import End
-from brp_ryu.dataplane.steps import phase
+from brp_ryu.control.report import status
+from brp_ryu.dataplane.features.base import PROBE_RULE
+from brp_ryu.dataplane.order import phase
+from brp_ryu.dataplane.tables import FLOOD_GROUP, INGRESS
 from brp_ryu.model.config import Config, LinkConfig
+from brp_ryu.model.limits import DRAIN_SECONDS
+from brp_ryu.model.links import End
 from brp_ryu.routing import plan_lanes
 from testkit.sim.fabric import Fabric, packet
 
@@ -33,7 +33,8 @@ class Simulation:
         self.config = Config(**{"links": self.link_config(), **settings})
         self.frozen = set()  # connected, but they read nothing
         self.after_each_change = lambda: None
-        self.log, self.frames_to_hosts, self.mutes = [], [], []
+        self.log, self.frames_to_hosts = [], []
+        self.sent_bytes, self.rule_bytes = Counter(), Counter()  # by end; by switch and key
         self.changes = 0
         self.controller_seconds = 0.0
         self.jobs_paused = False
@@ -79,6 +80,13 @@ class Simulation:
                 self.tell(m.PacketIn(*end, table, frame or header + b"\x08\x06"))
         return walk
 
+    def count(self, source, pkt, size, slot=0):
+        """Add `size` bytes of such packets to the switches' counters."""
+        walk = self.fabric.walk(source, pkt, slot)
+        for end, copies in (walk.crossed + walk.copies).items():
+            self.sent_bytes[end] += size * copies
+        self.rule_bytes.update(dict.fromkeys(walk.used, size))
+
     def announce_hosts(self):
         for host in self.hosts:
             self.send(host, packet(mac_of(host)))
@@ -88,22 +96,34 @@ class Simulation:
         self.controller.handle(event, self.now)
         self.controller_seconds += time.perf_counter() - started
 
+    def view(self):
+        return self.controller.view(self.now)
+
     def status(self):
-        return status.status(self.controller, self.now)
+        return status.status(self.view())
 
     def root(self, root):
-        return status.root_status(self.controller, root)
+        return status.root_status(self.view(), root)
 
     def run(self, seconds, work=None):
         """`work` bounds the messages handled per tick, so that updates can be overtaken."""
         for _ in range(round(seconds / TICK_SECONDS)):
             self.now += TICK_SECONDS
+            for switch in self.fabric.switches.values():
+                switch.expire(self.now)
             self.pump(work)
+
+    def flow(self, seconds, source, rates):
+        """Run while a host sends. `rates` holds (packet, SELECT slot, Mbit/s)."""
+        for _ in range(round(seconds / TICK_SECONDS)):
+            for pkt, slot, mbits in rates:
+                self.count(source, pkt, round(mbits * 125_000 * TICK_SECONDS), slot)
+            self.run(TICK_SECONDS)
 
     def settle(self, limit=120.0, drain=True):
         deadline = self.now + limit
         self.run(TICK_SECONDS)
-        while not self.controller.progress.settled():
+        while not self.controller.settled():
             assert self.now < deadline, f"never settled: {self.log[-8:]}"
             self.run(TICK_SECONDS)
         if drain:
@@ -128,7 +148,7 @@ class Simulation:
                     busy.pop(place)
             if self.jobs and not self.jobs_paused:
                 job = self.jobs.pop()
-                self.tell(m.Planned(plan_lanes(job.links, job.root, job.mode, job.max_trees)))
+                self.tell(m.Planned(plan_lanes(job.edges, job.root, job.mode, job.max_trees)))
         raise AssertionError("the controller and the switches never fall quiet")
 
     def _advance(self):
@@ -143,11 +163,9 @@ class Simulation:
                     self.jobs.append(action)
                 case m.Disconnect():
                     self.inbox.pop(action.switch, None)
-                case m.Mute():
-                    self.mutes.append(action)
                 case m.Apply() if action.switch in self.inbox:
                     self._queue_changes(action)
-                case m.SendFrame() | m.Ping() if action.switch in self.inbox:
+                case _ if action.switch in self.inbox:
                     self.inbox[action.switch].append(action)
 
     def _queue_changes(self, action):
@@ -164,6 +182,10 @@ class Simulation:
                 self.tell(item)
             case m.Ping():
                 self.tell(m.Ponged(switch))
+            case m.Mute():
+                self.fabric.switches[switch].mute(item.rule, self.now + item.seconds)
+            case m.AskCounts():
+                self._report_counts(switch)
             case m.SendFrame():
                 self._carry(End(switch, item.port), item.frame)
             case (position, change, refused):
@@ -171,6 +193,14 @@ class Simulation:
                 if cause := self.fabric.switches[switch].apply(change):
                     refused[position] = cause
                 self.after_each_change()
+
+    def _report_counts(self, number):
+        switch = self.fabric.switches[number]
+        self.tell(m.PortCounts(number, {p: self.sent_bytes[number, p] for p in switch.ports}))
+        groups = {key: self.rule_bytes[number, key] for key in switch.rules if isinstance(key, int)}
+        buckets = switch.rules[FLOOD_GROUP].buckets if FLOOD_GROUP in groups else ()
+        flooded = [self.rule_bytes[number, (FLOOD_GROUP, n)] for n in range(len(buckets))]
+        self.tell(m.GroupCounts(number, groups, flooded))
 
     def _carry(self, end, frame):
         if end not in self.fabric.peers:

@@ -3,13 +3,13 @@
 import networkx as nx
 import pytest
 
-from brp_ryu.control import frames
 from brp_ryu.control import messages as m
-from brp_ryu.dataplane.layout import CAST, INGRESS, LEARN
-from brp_ryu.dataplane.rules import End
+from brp_ryu.dataplane.tables import CAST, INGRESS
 from brp_ryu.model.config import LinkConfig
+from brp_ryu.model.links import End
 from brp_ryu.model.streams import DEFAULT_STREAM
-from brp_ryu.wire import inband
+from brp_ryu.wire import inband, inband_frames
+from brp_ryu.wire import probes as probe_frames
 from testkit.networks import equal_links, network
 from testkit.sim import checks
 from testkit.sim.fabric import packet
@@ -23,7 +23,7 @@ def links_up(sim):
 
 
 def role(sim, end):
-    return sim.controller.network.discovery.port(end).role
+    return sim.view().snapshot.wiring.switches[end.switch].ports[end.port].role
 
 
 def last_frame_to(sim, host):
@@ -43,7 +43,7 @@ def test_silence_that_no_barrier_vouches_for_makes_no_host_port():
     sim.pump()
     sim.frozen.update(sim.fabric.switches)
     sim.run(5)
-    assert {port.role for port in sim.controller.network.discovery.ports()} == {"unknown"}
+    assert {role(sim, end) for end in (*sim.hosts, *sim.fabric.peers)} == {"unknown"}
 
 
 def test_a_cable_from_a_switch_to_itself_carries_nothing():
@@ -76,7 +76,7 @@ def test_a_link_that_loses_half_its_probes_stays():
     for _ in range(1200):
         sim.fabric.silent = {end for end in ends if sim.random.random() < 0.5}
         sim.run(0.05)
-    assert not [line for line in sim.log if "is down" in line]
+        assert links_up(sim) == 4
 
 
 def test_a_former_link_port_can_take_a_host():
@@ -131,7 +131,7 @@ def test_only_fresh_probes_relayed_between_unpinned_ports_make_a_link(trick):
     a, b = sim.hosts[0], sim.hosts[2]
     probes = {a: last_frame_to(sim, b), b: last_frame_to(sim, a)}
     if trick == "forged":
-        probes = {to: frames.probe(b"guess", of, sim.now) for to, of in ((a, b), (b, a))}
+        probes = {to: probe_frames.probe(b"guess", of, sim.now) for to, of in ((a, b), (b, a))}
     elif trick == "altered":
         probes = {to: frame[:-27] + b"\x02" + frame[-26:] for to, frame in probes.items()}
     elif trick == "stale":
@@ -161,9 +161,12 @@ def test_a_mac_flood_is_bounded_and_muted():
     sim = started(RING, max_hosts_per_port=10)
     for number in range(5000):
         sim.send(sim.hosts[0], packet(0x0A0000000000 + number))
+    sim.pump()
+    muted = sim.fabric.walk(sim.hosts[0], packet(0x0E0000000000))
+    assert not muted.punted and len(muted.copies) == 3
+    assert sim.fabric.walk(sim.hosts[1], packet(0x0E0000000000)).punted
     sim.settle()
     assert len(sim.status()["hosts"]) == 10 + 3
-    assert [(mute.switch, mute.rule.table) for mute in sim.mutes] == [(1, LEARN)]
     assert sim.status()["counters"]["throttled_packet_ins"] >= 4800
     checks.assert_exactly_once(sim)
     sim.run(61)
@@ -174,7 +177,9 @@ def test_a_mac_flood_is_bounded_and_muted():
 
 def ask(sim, host, name="", sending=False, vlan=b""):
     sim.frames_to_hosts.clear()
-    sim.tell(m.PacketIn(*host, CAST, frames.inband_frame(inband.Question(name, sending), vlan)))
+    sim.tell(
+        m.PacketIn(*host, CAST, inband_frames.inband_frame(inband.Question(name, sending), vlan))
+    )
     sim.pump()
     frame = last_frame_to(sim, host)
     assert frame[12 : 12 + len(vlan)] == vlan

@@ -3,8 +3,7 @@
 import networkx as nx
 import pytest
 
-from brp_ryu.dataplane.layout import Purpose, purpose
-from brp_ryu.dataplane.rules import Group
+from brp_ryu.dataplane.rules import Group, Purpose
 from testkit.networks import equal_links
 from testkit.sim import checks
 from testkit.sim.fabric import packet
@@ -65,7 +64,9 @@ def test_a_full_table_during_a_failure_ends_on_one_whole_tree():
 
 def test_a_refused_host_is_reached_by_flooding():
     sim = Simulation(MESH).connect().settle()
-    sim.fabric.switches[3].refuse = lambda c: "TABLE_FULL" * (purpose(c.rule) is Purpose.ROUTE)
+    sim.fabric.switches[3].refuse = lambda c: (
+        "TABLE_FULL" if c.rule.purpose is Purpose.ROUTE else None
+    )
     sim.announce_hosts()
     checks.assert_exactly_once(sim.settle())
     sim.send(sim.hosts[0], packet(0x020000000099))

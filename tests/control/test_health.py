@@ -4,9 +4,9 @@ import networkx as nx
 import pytest
 
 from brp_ryu.control import messages as m
-from brp_ryu.dataplane.layout import root_group
 from brp_ryu.model.config import LinkConfig
 from testkit.networks import equal_links, shipped
+from testkit.sim.fabric import packet
 from testkit.sim.simulation import Simulation, started
 
 RING = equal_links(nx.cycle_graph(4))
@@ -68,22 +68,19 @@ def test_duplex_is_suggested_only_where_it_helps():
 
 
 @pytest.mark.parametrize(
-    ("mbits", "warned"), [((12, 0, 0, 0), True), ((12, 12, 12, 0), False), ((1, 0, 0, 0), False)]
+    ("mbits", "warned"), [((12, 0, 0), True), ((12, 12, 12), False), ((1, 0, 0), False)]
 )
 def test_a_heavy_flow_on_one_tree_is_noticed(mbits, warned):
     sim = started(TRIPLE)
-    for second in range(3):
-        sim.tell(m.GroupCounts(1, {}, [second * rate * 125_000 for rate in mbits]))
-        sim.run(1)
+    lanes = [tree["lanes"] for tree in sim.root(1)["trees"]]
+    flows = [(packet(), sum(lanes[:tree]), rate) for tree, rate in enumerate(mbits)]
+    sim.flow(8, sim.hosts[0], flows)
     assert ("unsprayed-flow" in warnings(sim)) == warned
 
 
 def test_tree_traffic_comes_from_the_counters():
     sim = started(RING, mode="duplex")
-    first, second = (root_group(tree["tag"]) for tree in sim.root(1)["trees"])
-    for elapsed in range(3):
-        sim.tell(m.GroupCounts(1, {first: elapsed * 750_000, second: elapsed * 250_000}))
-        sim.run(1)
+    sim.flow(8, sim.hosts[0], [(packet(), 0, 6), (packet(), 255, 2)])
     root = sim.root(1)
     assert root["measured_rate"] == pytest.approx(8)
     assert [tree["measured_share"] for tree in root["trees"]] == pytest.approx([0.75, 0.25])

@@ -6,7 +6,8 @@ import networkx as nx
 import pytest
 
 from brp_ryu.control import messages as m
-from brp_ryu.dataplane.layout import Purpose, purpose, root_group
+from brp_ryu.dataplane.rules import Purpose
+from brp_ryu.dataplane.tables import TREE_ARRIVALS
 from brp_ryu.model.config import StreamConfig
 from brp_ryu.model.streams import DEFAULT_STREAM
 from testkit.networks import equal_links, random_network
@@ -81,7 +82,7 @@ def test_old_trees_stay_for_the_drain_time():
     sim.settle(drain=False)
     sim.run(1.0)
     for number, rules in before.items():
-        carrying = {key for key, rule in rules.items() if purpose(rule) is Purpose.TREE}
+        carrying = {key for key, rule in rules.items() if rule.purpose is Purpose.TREE}
         assert carrying <= sim.fabric.switches[number].rules.keys()
     sim.run(0.5)
     checks.assert_no_leftovers(sim)
@@ -127,14 +128,14 @@ def test_a_crashed_planning_process_leaves_the_acyclic_plan():
 @pytest.mark.parametrize("mode", MODES)
 def test_a_restart_keeps_the_trees_while_switches_trickle_back(mode):
     sim = mesh(mode=mode)
-    before = {root: sim.root(root)["trees"] for root in sim.fabric.switches}
+    before = sim.view().plans.blueprint.trees
     changes = sim.changes
     demand_every_delivery(sim)
     sim.restart(connect=False)
     for switch in sim.fabric.switches:
         sim.connect(switch).run(1.5)
     sim.settle()
-    assert {root: sim.root(root)["trees"] for root in sim.fabric.switches} == before
+    assert sim.view().plans.blueprint.trees == before
     assert len(sim.status()["hosts"]) == 5
     assert sim.changes - changes == 2 * 2 * 4  # only the idle shared tree has a new tag
     checks.assert_no_leftovers(sim)
@@ -256,11 +257,19 @@ def test_a_large_network_heals_its_stream_first_and_the_rest_at_once():
 def test_a_busy_root_keeps_its_unbroken_trees_while_idle_ones_share():
     sim = Simulation(equal_links(nx.grid_2d_graph(4, 5, periodic=True)), mode="duplex")
     tags = {tree["tag"] for tree in sim.connect().settle().root(17)["trees"]}
-    for elapsed in range(2):
-        sim.tell(m.GroupCounts(17, {root_group(tag): elapsed * 2_000_000 for tag in tags}))
-        sim.run(1)
+    sim.flow(2, next(h for h in sim.hosts if h.switch == 17), [(packet(), 0, 16)])
     sim.set_carrier(next(iter(sim.capacities))[0], False)
     sim.pump()
     assert len(tags & {tree["tag"] for tree in sim.root(17)["trees"]}) >= 2
     assert sim.root(16)["state"] == "shared"
     checks.assert_exactly_once(sim, lanes=[0, 1, 2, 3])
+
+
+def test_the_leftover_check_finds_a_rule_that_the_controller_thinks_it_wants():
+    sim = mesh()
+    checks.assert_no_leftovers(sim)
+    leaked = TREE_ARRIVALS.flow(in_port=2, vlan_vid=999)
+    sim.controller._reconciler.ledger.want("a leak", {1: [leaked]})
+    assert leaked.key in sim.settle().fabric.switches[1].rules
+    with pytest.raises(AssertionError):
+        checks.assert_no_leftovers(sim)

@@ -6,11 +6,12 @@ from collections import Counter
 import networkx as nx
 import pytest
 
-from brp_ryu.dataplane.entry import spray_lanes
-from brp_ryu.dataplane.layout import UNICAST_TAG
-from brp_ryu.dataplane.rules import Group, Tree
+from brp_ryu.dataplane.lanes import spray_lanes
+from brp_ryu.dataplane.rules import Group
+from brp_ryu.dataplane.tables import UNICAST_TAG
 from brp_ryu.model.config import StreamConfig
 from brp_ryu.model.streams import DEFAULT_STREAM
+from brp_ryu.model.trees import TaggedTree
 from testkit.networks import equal_links, network, random_network
 from testkit.sim import checks
 from testkit.sim.fabric import packet
@@ -50,7 +51,7 @@ def test_sprayed_packets_arrive_addressed_to_the_group(mode, exact):
 def test_a_hosts_own_tag_is_never_taken_for_ours():
     sim = started(equal_links(nx.complete_graph(4)), mode="duplex")
     sender, other = sim.hosts[:2]
-    for tag in (*sim.controller.network.planner.tags(), UNICAST_TAG):
+    for tag in (*sim.view().plans.blueprint.tags(), UNICAST_TAG):
         forged = packet(mac_of(sender), vlans=(tag,))
         delivered = sim.fabric.walk(sender, forged).delivered
         assert sorted(delivered) == [(host, forged) for host in sorted(sim.hosts[1:])]
@@ -101,7 +102,7 @@ def test_select_groups_suit_open_vswitch_and_fans_are_shared():
 def test_spray_lanes_are_exact_and_interleaved(seed):
     rng = random.Random(seed)
     cuts = [0, *sorted(rng.sample(range(1, 256), rng.choice([0, 1, 2, 5, 40, 255]))), 256]
-    trees = [Tree(n, cuts[n + 1] - cuts[n], frozenset()) for n in range(len(cuts) - 1)]
+    trees = [TaggedTree(n, cuts[n + 1] - cuts[n], frozenset()) for n in range(len(cuts) - 1)]
     rules = list(spray_lanes(trees))
     owners = []
     for byte in range(256):

@@ -211,8 +211,11 @@ def test_a_host_that_moves():
 
 def test_saturated_links_are_not_taken_for_dead():
     with Lab(shipped("triple")) as lab:
+        before = lab.plan("s1")["trees"]
         assert max(result.loss for result in measure(lab, "s1", 96, 6).values()) > 0.2
-        assert "is down" not in lab.controller.log()
+        # Every link is in some tree, and a tree that broke even for a moment has a new tag.
+        assert [tree["tag"] for tree in lab.plan("s1")["trees"]] == [tree["tag"] for tree in before]
+        assert {link["state"] for link in lab.status()["links"]} == {"up"}
 
 
 def test_a_full_table_falls_back_to_one_whole_tree():

@@ -7,10 +7,9 @@ import networkx as nx
 import pytest
 
 from brp_ryu.control import messages as m
-from brp_ryu.dataplane.layout import COOKIE, FIRST_GROUP
-from brp_ryu.dataplane.pipeline import host_port_rule
-from brp_ryu.dataplane.rules import Change, Flow
-from brp_ryu.dataplane.trees import fan_group
+from brp_ryu.dataplane import tables
+from brp_ryu.dataplane.rules import Bucket, Change, Flow, Verb
+from brp_ryu.dataplane.tables import COOKIE
 from brp_ryu.openflow import decode, encode
 from brp_ryu.openflow.encode import OPENFLOW_13
 from brp_ryu.openflow.fields import from_match
@@ -23,7 +22,7 @@ from testkit.sim.simulation import started
 def test_every_kind_of_rule_reads_back_as_itself():
     sim = started(equal_links(nx.complete_graph(4)), mode="duplex")
     for rule in sim.fabric.switches[1].rules.values():
-        data = encode.change(Change("add", rule), xid=9)
+        data = encode.change(Change(Verb.ADD, rule), xid=9)
         if isinstance(rule, Flow):
             msg = parser.OFPFlowMod.parser(OPENFLOW_13, 4, ofp.OFPT_FLOW_MOD, len(data), 9, data)
             assert (list(decode.flows([msg])), msg.cookie) == ([rule], COOKIE)
@@ -77,9 +76,9 @@ def test_a_session_reports_what_a_switch_without_groups_refuses():
     reply = with_xid(parser.OFPFlowStatsReply(OPENFLOW_13, body=[], flags=0), flows)
     assert session.receive(reply).lacks == {"ALL groups", "SELECT groups", "group chaining"}
 
-    too_large = fan_group(FIRST_GROUP, (), range(1, 3000))
-    rules = [fan_group(FIRST_GROUP + 1, (2,), ()), too_large, host_port_rule(1)]
-    session.perform(m.Apply(7, [Change("add", rule) for rule in rules]))
+    too_large = tables.ROOT_GROUPS.group(1, (Bucket((("output", n),)) for n in range(1, 3000)))
+    rules = [tables.ROOT_GROUPS.group(2, ()), too_large, tables.HOST_PORTS.flow(in_port=1)]
+    session.perform(m.Apply(7, [Change(Verb.ADD, rule) for rule in rules]))
     session.flush()
     kinds, xids = zip(*messages_in(sent.pop()), strict=True)
     barrier = ofp.OFPT_BARRIER_REQUEST

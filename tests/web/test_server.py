@@ -5,20 +5,20 @@ import json
 import socket
 import threading
 from dataclasses import replace
+from itertools import accumulate
 
 import networkx as nx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from brp_ryu.cli.main import main
-from brp_ryu.control import messages as m
-from brp_ryu.dataplane.layout import root_group
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.config import read_config
 from brp_ryu.model.config import StreamConfig
 from brp_ryu.model.streams import DEFAULT_STREAM
 from brp_ryu.web import server
 from testkit.networks import network
+from testkit.sim.fabric import packet
 from testkit.sim.simulation import started
 
 NAME = '<b>"tv"\\ }'
@@ -38,7 +38,7 @@ def sim():
     graph = network((1, 2, 30), (1, 2, 10), (2, 3, 24), (1, 3, 16))
     sim = started(graph, streams=(StreamConfig(replace(DEFAULT_STREAM, name=NAME)),))
     sim.port = free_port()
-    server.start(("127.0.0.1", sim.port), lambda ask: ask(sim.controller, sim.now), spawn)
+    server.start(("127.0.0.1", sim.port), sim.view, spawn)
     return sim
 
 
@@ -102,10 +102,11 @@ def test_a_busy_port_is_a_clear_error(sim):
 
 def test_brp_status_shows_the_busy_roots_shares(sim, capsys):
     trees = sim.root(2)["trees"]
-    for elapsed in range(3):
-        counts = {root_group(tree["tag"]): elapsed * tree["lanes"] * 10_000 for tree in trees}
-        sim.tell(m.GroupCounts(2, counts))
-        sim.run(1)
+    firsts = accumulate([0, *(tree["lanes"] for tree in trees)])
+    flows = [
+        (packet(), slot, tree["lanes"] / 10) for tree, slot in zip(trees, firsts, strict=False)
+    ]
+    sim.flow(8, sim.hosts[1], flows)
     assert main(["status", "--api", str(sim.port)]) == 0
     shown = capsys.readouterr().out
     assert shown.startswith("CONVERGED, in acyclic mode") and "Trees of 2" in shown

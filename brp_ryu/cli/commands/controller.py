@@ -37,7 +37,9 @@ def run(args: argparse.Namespace) -> int:
         read_config(args.config)
         os.environ["BRP_CONFIG"] = args.config
     _check_listener(args)
-    command = [sys.executable, "-m", runtime.manager_module(), *["--verbose"] * args.verbose]
+    command = [sys.executable, "-m", runtime.manager_module()]
+    if args.verbose:
+        command.append("--verbose")
     for option in _OPTIONS:
         if (value := getattr(args, option[2:].replace("-", "_"))) is not None:
             command += [option, str(value)]

@@ -58,7 +58,7 @@ def report(status: Json, chosen: str | None = None) -> Iterator[str]:
 
 def _interest(root: Json) -> tuple[float, bool, float]:
     measured = root["measured_rate"] or 0
-    return measured * (measured >= BUSY_RATE), root["has_stream"], root["installed_rate"]
+    return measured if measured >= BUSY_RATE else 0, root["has_stream"], root["installed_rate"]
 
 
 def _roots(roots: list[Json]) -> Iterator[str]:

@@ -1,0 +1,30 @@
+"""Shares the supply of tags and table space among the demands."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from brp_ryu.control.planning.tags import SHARED_RESERVE
+from brp_ryu.model.config import Config
+from brp_ryu.model.demands import DemandKey
+from brp_ryu.model.limits import LANES
+
+
+def quotas(
+    urgent: Mapping[DemandKey, int], others: Sequence[DemandKey], switches: int, config: Config
+) -> dict[DemandKey, int]:
+    """How many trees each demand may have; 0 means the shared tree.
+
+    Half the tags stay free, since an update holds old and new at once. The urgent demands, given
+    with the number of trees that they use, are served first. A tree costs a rule on every switch,
+    so the others also share `config.tree_rules`.
+    """
+    supply = (config.max_tags - SHARED_RESERVE) // 2
+    allowed = {}
+    for served, (key, in_use) in enumerate(urgent.items()):
+        waiting = len(urgent) - served
+        allowed[key] = min(LANES, math.ceil(supply / waiting))
+        supply -= min(allowed[key], in_use)
+    supply = min(supply, config.tree_rules // max(switches, 1))
+    for key in others:
+        allowed[key] = min(LANES, supply // len(others))
+    return allowed

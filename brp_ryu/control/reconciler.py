@@ -1,0 +1,147 @@
+"""Brings the switches' tables to what the blueprint asks for."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from brp_ryu.control.messages import Applied, Apply
+from brp_ryu.control.outbox import Outbox
+from brp_ryu.control.sensing.topology import Topology
+from brp_ryu.dataplane.blueprint import Blueprint, SwitchPorts
+from brp_ryu.dataplane.compiler import Compiler
+from brp_ryu.dataplane.ledger import Ledger
+from brp_ryu.dataplane.rules import Change, Rule, Verb
+from brp_ryu.dataplane.steps import Step, listening_step, next_step
+
+RELEASE_PER_TURN = 6000  # rules of retired trees
+
+
+class Batch(NamedTuple):
+    """Changes that were sent to one switch, and whose barrier has not come back."""
+
+    changes: Sequence[Change]
+    sent_at: float
+    step: Step
+
+
+class Installation(NamedTuple):
+    """How far the switches have come, for reports."""
+
+    rule_counts: Mapping[int, tuple[int, int]]  # flows and groups, by switch
+    tags_held: int
+    pending_changes: int
+    changes_sent: int
+
+
+class Reconciler:
+    """Owns the ledger, and sends updates one step at a time.
+
+    A switch has at most one batch in flight. No switch gets a new one while another of its part
+    still has one, so each step is worked out from confirmed facts.
+    """
+
+    def __init__(self, outbox: Outbox) -> None:
+        self.ledger = Ledger()
+        self.in_flight: dict[int, Batch] = {}
+        self.changes_sent = 0
+        self._compiler = Compiler(self.ledger)
+        self._outbox = outbox
+        self._blueprint = Blueprint()
+        self._step = Step()
+        self._stepped_for: tuple[int, int] | None = None
+
+    def carries(self, blueprint: Blueprint) -> bool:
+        """Do the roots send on this blueprint's trees?"""
+        return blueprint is self._blueprint and all(s.broadcast_ready for s in self._steps())
+
+    def has_installed(self, blueprint: Blueprint) -> bool:
+        """Is nothing but clean-up left to do?"""
+        return self.carries(blueprint) and all(step.routes_ready for step in self._steps())
+
+    def is_idle(self, topology: Topology) -> bool:
+        """A small part that lags, such as a dead switch, does not count."""
+        largest = topology.largest
+        return largest is None or largest.switches.isdisjoint(self.in_flight)
+
+    def installation(self) -> Installation:
+        ledger = self.ledger
+        return Installation(
+            {switch: ledger.rule_counts(switch) for switch in ledger.installed},
+            ledger.tags_held(),
+            ledger.pending_count() + self._compiler.retired_rules(),
+            self.changes_sent,
+        )
+
+    def attach(self, switch: int, rules: Iterable[Rule], now: float) -> None:
+        self._compiler.release()  # it may lack the rules of old trees, which must not be sent again
+        self.ledger.attach(switch, rules, now)
+
+    def detach(self, switch: int, now: float) -> None:
+        self.ledger.detach(switch, now)
+        self._land(switch)
+
+    def applied(self, event: Applied, now: float) -> list[tuple[Change, str]]:
+        """Record what the switch took, and return what it refused, with the causes."""
+        changes = self._land(event.switch)
+        # Asking again for a refused deletion would never end, so that rule is written off.
+        taken = [
+            change
+            for position, change in enumerate(changes)
+            if position not in event.refused or change.verb is Verb.DELETE
+        ]
+        self.ledger.confirm(event.switch, taken, now)
+        if event.refused:
+            self._compiler.release()
+        return [(changes[position], cause) for position, cause in event.refused.items()]
+
+    def only_listen(self, now: float) -> None:
+        """Change nothing that forwards: only let the switches hear probes."""
+        if self._blueprint.switches.keys() != self.ledger.installed.keys() or self._blueprint.trees:
+            self._compile(Blueprint(dict.fromkeys(self.ledger.installed, SwitchPorts())))
+        blocked = set(self.in_flight)
+        self._send(blocked, lambda: listening_step(self.ledger, blocked), now)
+
+    def advance(self, blueprint: Blueprint, topology: Topology, now: float) -> None:
+        blocked = self._blocked(topology)
+        if blocked and len(blocked) == len(self.ledger.installed):
+            return
+        if blueprint is not self._blueprint:
+            self._compile(blueprint)
+        self._send(blocked, lambda: next_step(self.ledger, blueprint, blocked, now), now)
+
+    def tidy(self) -> None:
+        """Let some retired trees go. Call it when nothing more pressing is to be done."""
+        self._compiler.release(RELEASE_PER_TURN)
+
+    def _compile(self, blueprint: Blueprint) -> None:
+        self._blueprint, self._stepped_for = blueprint, None
+        self._compiler.update(blueprint)
+
+    def _blocked(self, topology: Topology) -> set[int]:
+        """The switches that must wait: each connected part waits only for its own barriers.
+
+        A switch that loses power never answers, but its neighbours report its links down. That
+        makes it a part of its own, and the rest heal without it.
+        """
+        parts = {topology.part_of[s] for s in self.in_flight if s in topology.part_of}
+        return set(self.in_flight).union(*(part.switches for part in parts))
+
+    def _send(self, blocked: set[int], plan_step: Callable[[], Step], now: float) -> None:
+        situation = (self.ledger.revision, len(blocked))
+        if situation == self._stepped_for and now < self._step.retry_at:
+            return
+        self._stepped_for, self._step = situation, plan_step()
+        for switch, changes in self._step.changes.items():
+            self.in_flight[switch] = Batch(changes, now, self._step)
+            self.changes_sent += len(changes)
+            self._outbox.send(Apply(switch, changes))
+
+    def _land(self, switch: int) -> Sequence[Change]:
+        if switch not in self.in_flight:
+            return ()
+        changes, _, step = self.in_flight.pop(switch)
+        if not (step.broadcast_ready and step.routes_ready):
+            self._step = step  # its part is not known to be ready until the next step says so
+        return changes
+
+    def _steps(self) -> list[Step]:
+        return [self._step, *(batch.step for batch in self.in_flight.values())]

@@ -1,0 +1,86 @@
+"""Warnings about the usual mistakes, as (code, text)."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from brp_ryu.control.planning.plans import Plans
+from brp_ryu.control.report.view import View
+from brp_ryu.control.sensing.capacities import Capacities
+from brp_ryu.control.sensing.snapshot import Snapshot
+from brp_ryu.dataplane.lanes import select_group
+from brp_ryu.dataplane.rules import arguments
+from brp_ryu.model.demands import DemandKey
+from brp_ryu.model.limits import LANES
+from brp_ryu.text import list_some
+
+VETH_SPEED = 10_000.0
+Advice = tuple[str, str]
+
+
+def warnings(view: View) -> list[Advice]:
+    snapshot = view.snapshot
+    found = [*_capacity_warnings(snapshot), *_unsprayed_flows(view)]
+    found += [("config", warning) for warning in snapshot.config.warnings]
+    if view.settled:
+        found += [*_unseen_links(snapshot), *_plan_warnings(view.plans)]
+    return found
+
+
+def _capacity_warnings(snapshot: Snapshot) -> Iterator[Advice]:
+    known = {link: seen.capacity for link, seen in snapshot.wiring.links.items() if seen.capacity}
+    if known and all(capacity == (VETH_SPEED, "port speed") for capacity in known.values()):
+        yield (
+            "port-speeds",
+            "every link reports 10 Gbit/s, as virtual links do whatever their shaping; "
+            "unless that is right, set links or default_capacity in the config",
+        )
+    if assumed := [str(link) for link, capacity in known.items() if capacity.source == "assumed"]:
+        yield (
+            "assumed-capacity",
+            f"no speed is known for {list_some(assumed)}: assuming 1000 Mbit/s",
+        )
+
+
+def _unseen_links(snapshot: Snapshot) -> Iterator[Advice]:
+    lookup = Capacities(snapshot.config)
+    seen = {entry for link in snapshot.wiring.links for entry in lookup.entries(link)}
+    unseen = [str(entry) for entry in snapshot.config.links if entry not in seen]
+    if unseen and snapshot.wiring.switches:
+        yield "unseen-link", f"LLDP has not found these configured links: {list_some(unseen)}"
+
+
+def _plan_warnings(plans: Plans) -> Iterator[Advice]:
+    wiring = plans.snapshot.wiring
+    if short := [str(r) for r in wiring.host_ports if plans.is_short_of_trees(DemandKey(r))]:
+        yield (
+            "few-trees",
+            f"tags or table space ran short (max_tags, tree_rules), so these roots have fewer "
+            f"trees or share one: {list_some(short)}",
+        )
+    for part in wiring.topology.parts if plans.snapshot.config.mode == "acyclic" else ():
+        own = (plans.of_root(root) for root in part.switches)
+        optimum = max((p.solution.optimum for p in own if p and p.solution), default=None)
+        if optimum and optimum <= part.single_tree_rate and (cut := part.minimum_cut) > optimum:
+            yield (
+                "duplex-would-help",
+                f"acyclic mode gains nothing over one tree here ({optimum:g} Mbit/s); "
+                f"mode: duplex would reach {cut:g}",
+            )
+
+
+def _unsprayed_flows(view: View) -> Iterator[Advice]:
+    for (root, stream), plan in view.plans.by_demand.items():
+        if stream is not None or len(plan.trees) < 2:
+            continue
+        rates: defaultdict[int, float] = defaultdict(float)
+        for position, bucket in enumerate(select_group(0, plan.trees).buckets):
+            for tag in arguments(bucket.actions, "vlan_vid"):
+                rates[tag] += view.traffic.flood_buckets.rate(root, position) or 0.0
+        for tree in plan.trees:
+            rate, room = rates[tree.tag], plan.rate * tree.lanes / LANES
+            if rate > room / 2 and rate > 0.9 * sum(rates.values()):
+                yield (
+                    "unsprayed-flow",
+                    f"{rate:.3g} Mbit/s from switch {root} is not sprayed, so it rides one tree "
+                    f"of {room:.3g}; sent through brp send it could use {plan.rate:.3g}",
+                )

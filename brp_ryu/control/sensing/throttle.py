@@ -1,0 +1,41 @@
+"""Bounds the packet-ins of each port, so that no host can starve discovery."""
+
+from brp_ryu.control.messages import Mute
+from brp_ryu.control.outbox import Outbox
+from brp_ryu.dataplane.features.base import mute_rule
+from brp_ryu.model.links import End
+
+PER_SECOND = 50.0
+BURST = 200.0
+MUTE_SECONDS = 2
+_LOG_INTERVAL = 60.0
+
+
+class Throttle:
+    """A token bucket per port and table. An empty one mutes that port in the switch."""
+
+    def __init__(self, outbox: Outbox) -> None:
+        self.dropped = 0
+        self._outbox = outbox
+        self._full_at: dict[tuple[End, int], float] = {}
+        self._muted_at: dict[tuple[End, int], float] = {}
+        self._logged_at: dict[End, float] = {}
+
+    def admit(self, end: End, table: int, now: float) -> bool:
+        source = (end, table)
+        full_at = max(self._full_at.get(source, now), now) + 1 / PER_SECOND
+        if full_at - now <= BURST / PER_SECOND:
+            self._full_at[source] = full_at
+            return True
+        self.dropped += 1
+        if now - self._muted_at.get(source, -MUTE_SECONDS) >= MUTE_SECONDS / 2:
+            self._muted_at[source] = now
+            self._outbox.send(Mute(end.switch, mute_rule(table, end.port), MUTE_SECONDS))
+            if now - self._logged_at.get(end, -_LOG_INTERVAL) >= _LOG_INTERVAL:
+                self._logged_at[end] = now
+                self._outbox.log(
+                    "warning",
+                    f"port {end} sends the controller over {PER_SECOND:.0f} frames a second; "
+                    f"it is muted for {MUTE_SECONDS} s at a time, and its traffic still flows",
+                )
+        return False

@@ -1,0 +1,110 @@
+"""Taking over from an earlier controller without losing a frame, as a state machine.
+
+The controller stores nothing: the switches' tables are its only memory. While no switch is
+connected it is ALONE. The first one opens a grace period, in which it is EXPECTING to find rules.
+Once a table shows a link port it is CONFIRMING: switches trickle back, and a plan for those that
+have come would cut off the rest, so nothing that forwards is changed. When probes have confirmed
+each such link, or the grace period ends, the trees in the tables become the first plans, and it is
+RUNNING.
+
+An event that the table does not list for a state changes nothing.
+"""
+
+from collections.abc import Iterable
+from enum import Enum, auto
+
+from brp_ryu.control.planning.planner import Planner
+from brp_ryu.control.sensing.sensors import Sensors
+from brp_ryu.control.sensing.snapshot import LinkState, Snapshot
+from brp_ryu.dataplane.readback import Installed, read_remains, read_trees
+from brp_ryu.dataplane.rules import Rule
+from brp_ryu.model.demands import DemandKey
+from brp_ryu.model.links import End
+
+GRACE_SECONDS = 10.0  # Open vSwitch may take 8 s to reconnect
+
+
+class TakeoverState(Enum):
+    ALONE = auto()
+    EXPECTING = auto()
+    CONFIRMING = auto()
+    RUNNING = auto()
+
+
+class TakeoverEvent(Enum):
+    SWITCH_CAME = auto()
+    TABLES_SHOW_LINKS = auto()
+    LINKS_CONFIRMED = auto()
+    GRACE_ENDED = auto()
+    LAST_SWITCH_LEFT = auto()
+
+
+_S, _E = TakeoverState, TakeoverEvent
+TRANSITIONS = {
+    _S.ALONE: {_E.SWITCH_CAME: _S.EXPECTING},
+    _S.EXPECTING: {
+        _E.TABLES_SHOW_LINKS: _S.CONFIRMING,
+        _E.GRACE_ENDED: _S.RUNNING,
+        _E.LAST_SWITCH_LEFT: _S.ALONE,
+    },
+    _S.CONFIRMING: {
+        _E.LINKS_CONFIRMED: _S.RUNNING,
+        _E.GRACE_ENDED: _S.RUNNING,
+        _E.LAST_SWITCH_LEFT: _S.ALONE,
+    },
+    _S.RUNNING: {_E.LAST_SWITCH_LEFT: _S.ALONE},
+}
+
+
+class Takeover:
+    """Hands what the tables show to the sensors and the planner, and says when to hold still."""
+
+    def __init__(self, sensors: Sensors, planner: Planner, installed: Installed) -> None:
+        self.state = TakeoverState.ALONE
+        self._sensors = sensors
+        self._planner = planner
+        self._installed = installed
+        self._grace_ends = 0.0
+        self._unconfirmed: set[End] = set()
+
+    @property
+    def holding(self) -> bool:
+        return self.state is TakeoverState.CONFIRMING
+
+    def switch_came(self, switch: int, rules: Iterable[Rule], now: float) -> None:
+        if self.state is TakeoverState.ALONE:
+            self._grace_ends = now + GRACE_SECONDS
+            self._unconfirmed.clear()
+        self._on(TakeoverEvent.SWITCH_CAME)
+        remains = read_remains(switch, rules)
+        self._sensors.discovery.inherit(remains.host_ports, remains.link_ports)
+        self._sensors.hosts.inherit(remains.hosts, self._sensors.config, now)
+        if remains.link_ports:
+            self._on(TakeoverEvent.TABLES_SHOW_LINKS)
+        if self.holding:
+            self._unconfirmed.update(remains.link_ports)
+
+    def switch_left(self) -> None:
+        if not self._installed:
+            self._on(TakeoverEvent.LAST_SWITCH_LEFT)
+
+    def advance(self, now: float) -> None:
+        was_holding = self.holding
+        if now >= self._grace_ends:
+            self._on(TakeoverEvent.GRACE_ENDED)
+        elif was_holding and not any(map(self._sensors.discovery.awaits_peer, self._unconfirmed)):
+            self._on(TakeoverEvent.LINKS_CONFIRMED)
+        if was_holding and not self.holding:
+            self._inherit_plans(self._sensors.snapshot(), now)
+
+    def _on(self, event: TakeoverEvent) -> None:
+        self.state = TRANSITIONS[self.state].get(event, self.state)
+
+    def _inherit_plans(self, snapshot: Snapshot, now: float) -> None:
+        wiring = snapshot.wiring
+        links = (link for link, view in wiring.links.items() if view.state is LinkState.UP)
+        peers = {tail: head for link in links for tail, head in link.arcs}
+        found = {
+            DemandKey(root): read_trees(root, self._installed, peers) for root in wiring.host_ports
+        }
+        self._planner.inherit(snapshot, found, now)

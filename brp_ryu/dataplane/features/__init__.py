@@ -1,0 +1,1 @@
+"""One module for each thing that the switches do. `feature.py` has their common interface."""

@@ -1,0 +1,26 @@
+"""Lets in hosts' frames at host ports, and unicast at link ports. Other ports carry only probes."""
+
+from collections.abc import Iterator
+
+from brp_ryu.dataplane import tables
+from brp_ryu.dataplane.blueprint import Blueprint, SwitchPorts
+from brp_ryu.dataplane.features.feature import Piece, RulesBySwitch
+from brp_ryu.dataplane.tables import LEARN, UNICAST, UNICAST_TAG
+
+
+def depends_on(blueprint: Blueprint) -> tuple[object, ...]:
+    return (blueprint.switches,)
+
+
+def pieces(blueprint: Blueprint) -> Iterator[Piece]:
+    for switch, ports in blueprint.switches.items():
+        yield Piece(switch, _port_rules, (switch, ports))
+
+
+def _port_rules(switch: int, ports: SwitchPorts) -> RulesBySwitch:
+    rules = [
+        tables.LINK_PORTS.flow(goto=UNICAST, in_port=port, vlan_vid=UNICAST_TAG)
+        for port in ports.links
+    ]
+    rules += [tables.HOST_PORTS.flow(goto=LEARN, in_port=port) for port in ports.hosts]
+    return {switch: rules}

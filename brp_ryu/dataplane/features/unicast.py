@@ -1,0 +1,30 @@
+"""Shortest paths to learned hosts."""
+
+from collections.abc import Iterator
+
+from brp_ryu.dataplane import tables
+from brp_ryu.dataplane.blueprint import Blueprint, HostRoute
+from brp_ryu.dataplane.features.feature import Piece, RulesBySwitch
+from brp_ryu.dataplane.rules import POP_TAG, Actions, Flow
+from brp_ryu.dataplane.tables import CAST, UNICAST_TAG
+
+
+def depends_on(blueprint: Blueprint) -> tuple[object, ...]:
+    return (blueprint.routes,)
+
+
+def pieces(blueprint: Blueprint) -> Iterator[Piece]:
+    for mac, route in blueprint.routes.items():
+        yield Piece(mac, _host_rules, (mac, route))
+
+
+def _host_rules(mac: int, route: HostRoute) -> RulesBySwitch:
+    def forward(actions: Actions) -> Flow:
+        # A switch refuses to pop a tag that the match does not promise.
+        return tables.ROUTES.flow(actions, eth_dst=mac, vlan_vid=UNICAST_TAG)
+
+    rules = {switch: [forward((("output", arc.tail.port),))] for switch, arc in route.hops.items()}
+    switch, port = route.at
+    known = tables.SOURCES.flow(goto=CAST, in_port=port, eth_src=mac)
+    rules[switch] = [forward((POP_TAG, ("output", port))), known]
+    return rules

@@ -1,0 +1,151 @@
+"""Every place where a rule may live on a switch. Table layout version 1.
+
+INGRESS  probes go to the controller; (link, tag) follows its tree; host ports go on to LEARN
+LEARN    reports a source address that is new on its port
+CAST     sprayed and multicast frames enter a tree; the rest gets UNICAST_TAG
+UNICAST  shortest paths to learned hosts; a host's frame to anyone else is flooded
+
+On a link the outer tag is always ours, so no tag that a host sets is ever read as a tree's.
+Rules are made only through the slots below, which give them their purpose.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from brp_ryu.dataplane.rules import (
+    Actions,
+    Bucket,
+    Flow,
+    Group,
+    GroupKind,
+    Match,
+    Purpose,
+    Rule,
+    arguments,
+)
+
+INGRESS, LEARN, CAST, UNICAST = range(4)
+
+COOKIE = 0x62727001 << 32  # "brp" and the layout version
+COOKIE_MASK = 0xFFFFFF00 << 32
+MUTE_COOKIE = COOKIE | 1  # on rules that expire by themselves
+
+UNICAST_TAG = 4094
+
+# Group ids from FIRST_GROUP to LAST_GROUP are ours.
+FIRST_GROUP = 0x62720000
+LAST_GROUP = FIRST_GROUP + 0xFFFF
+
+
+@dataclass(frozen=True)
+class FlowSlot:
+    """One priority of one table: what its flows are for, may match, and may go on to."""
+
+    table: int
+    priority: int
+    purpose: Purpose
+    fields: frozenset[str]
+    next_tables: tuple[int, ...]
+
+    def flow(
+        self, actions: Actions = (), goto: int | None = None, **match: int | tuple[int, int]
+    ) -> Flow:
+        if not self.fields.issuperset(match) or not (goto is None or goto in self.next_tables):
+            raise ValueError(f"{self} is not declared to hold {match}, going to table {goto}")
+        fields = tuple(sorted(match.items()))
+        return Flow(self.table, self.priority, fields, actions, goto, self.purpose)
+
+    def holds(self, rule: Rule) -> bool:
+        return isinstance(rule, Flow) and rule[:2] == (self.table, self.priority)
+
+
+@dataclass(frozen=True)
+class GroupSlot:
+    """A range of group ids of one kind and purpose."""
+
+    ids: range
+    kind: GroupKind
+    purpose: Purpose
+
+    def id(self, number: int) -> int:
+        return self.ids[number]
+
+    def group(self, number: int, buckets: Iterable[Bucket]) -> Group:
+        return Group(self.ids[number], self.kind, tuple(buckets), self.purpose)
+
+
+_FLOW_SLOTS: dict[tuple[int, int], FlowSlot] = {}
+_GROUP_SLOTS: list[GroupSlot] = []
+
+
+def _flows(
+    table: int, priority: int, purpose: Purpose, fields: str = "", *next_tables: int
+) -> FlowSlot:
+    if (table, priority) in _FLOW_SLOTS:
+        raise ValueError(f"priority {priority} of table {table} is declared twice")
+    slot = FlowSlot(table, priority, purpose, frozenset(fields.split()), next_tables)
+    _FLOW_SLOTS[table, priority] = slot
+    return slot
+
+
+def _groups(start: int, stop: int, kind: GroupKind, purpose: Purpose) -> GroupSlot:
+    _GROUP_SLOTS.append(GroupSlot(range(FIRST_GROUP + start, FIRST_GROUP + stop), kind, purpose))
+    return _GROUP_SLOTS[-1]
+
+
+MUTED_PROBES = _flows(INGRESS, 1600, Purpose.BASE, "in_port eth_type")
+PROBES = _flows(INGRESS, 1500, Purpose.BASE, "eth_type")
+HOST_PORTS = _flows(INGRESS, 1400, Purpose.HOST_PORT, "in_port", LEARN)
+LINK_PORTS = _flows(INGRESS, 1300, Purpose.LINK_PORT, "in_port vlan_vid", UNICAST)
+TREE_ARRIVALS = _flows(INGRESS, 1200, Purpose.TREE, "in_port vlan_vid")
+INGRESS_REST = _flows(INGRESS, 1, Purpose.BASE)
+
+SOURCES = _flows(LEARN, 1400, Purpose.SOURCE, "in_port eth_src", CAST)
+MUTED_LEARNING = _flows(LEARN, 1350, Purpose.BASE, "in_port", CAST)
+LEARN_REST = _flows(LEARN, 1, Purpose.BASE, "", CAST)
+
+MUTED_QUESTIONS = _flows(CAST, 1600, Purpose.BASE, "in_port eth_type ipv4_dst")
+QUESTIONS = _flows(CAST, 1500, Purpose.BASE, "eth_type ipv4_dst")
+BRIDGE_PROTOCOLS = _flows(CAST, 1400, Purpose.BASE, "eth_dst")
+# By the length of the lane's suffix, so that lanes which overlap during an update never tie.
+SPRAY_LANES = [_flows(CAST, 1100 + bits, Purpose.ENTRY, "eth_type ipv4_dst") for bits in range(9)]
+SPRAY_BLOCKS = _flows(CAST, 1050, Purpose.ENTRY, "eth_type ipv4_dst")
+FLOODS = _flows(CAST, 1000, Purpose.ENTRY, "eth_dst")
+CAST_REST = _flows(CAST, 1, Purpose.BASE, "", UNICAST)
+
+ROUTES = _flows(UNICAST, 1400, Purpose.ROUTE, "eth_dst vlan_vid")
+UNKNOWN_UNICAST = _flows(UNICAST, 1000, Purpose.ENTRY, "in_port vlan_vid")
+UNICAST_REST = _flows(UNICAST, 1, Purpose.BASE)
+
+# One for each tree at its root, numbered by tag. It is not shared, so its counters are the tree's.
+ROOT_GROUPS = _groups(0, 0x1000, GroupKind.ALL, Purpose.TREE)
+# Number 0 floods; a stream's is its position in the config, from 1.
+SELECT_GROUPS = _groups(0x1000, 0x2000, GroupKind.SELECT, Purpose.ENTRY)
+FAN_GROUPS = _groups(0x2000, 0x10000, GroupKind.ALL, Purpose.TREE)
+
+FLOOD_GROUP = SELECT_GROUPS.id(0)
+
+
+def found_flow(table: int, priority: int, match: Match, actions: Actions, goto: int | None) -> Flow:
+    """A flow that a switch reports. One in no declared place is stray, and gets deleted."""
+    slot = _FLOW_SLOTS.get((table, priority))
+    return Flow(table, priority, match, actions, goto, slot.purpose if slot else Purpose.STRAY)
+
+
+def found_group(group_id: int, kind: GroupKind, buckets: tuple[Bucket, ...]) -> Group:
+    purposes = (slot.purpose for slot in _GROUP_SLOTS if group_id in slot.ids)
+    return Group(group_id, kind, buckets, next(purposes, Purpose.STRAY))
+
+
+def carried_tag(rule: Rule) -> int | None:
+    """The tag of the one tree that a rule carries onward, if it does."""
+    if rule.purpose is not Purpose.TREE:
+        return None
+    if isinstance(rule, Flow):
+        return rule.field("vlan_vid")
+    return rule.id - FIRST_GROUP if rule.id in ROOT_GROUPS.ids else None
+
+
+def entered_tags(rule: Rule) -> list[int]:
+    """The tags of the trees that a rule puts frames into."""
+    return arguments(rule.actions, "vlan_vid") if rule.purpose is Purpose.ENTRY else []

@@ -1,0 +1,76 @@
+"""Ports, and the links between them."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from enum import Enum
+from typing import NamedTuple
+
+Ports = tuple[int, ...]  # port numbers of one switch, in order
+
+
+class End(NamedTuple):
+    """One port of one switch."""
+
+    switch: int
+    port: int
+
+    def __str__(self) -> str:
+        return f"{self.switch}:{self.port}"
+
+
+class Link(NamedTuple):
+    """A cable between two ports. It has no direction: `a` is always the smaller end."""
+
+    a: End
+    b: End
+
+    @staticmethod
+    def between(one: End, other: End) -> "Link":
+        return Link(one, other) if one < other else Link(other, one)
+
+    @property
+    def arcs(self) -> tuple["Arc", "Arc"]:
+        return Arc(self.a, self.b), Arc(self.b, self.a)
+
+    def __str__(self) -> str:
+        return f"{self.a} – {self.b}"
+
+
+class Arc(NamedTuple):
+    """One direction of a link: frames leave by `tail` and arrive at `head`."""
+
+    tail: End
+    head: End
+
+    @property
+    def link(self) -> Link:
+        return Link.between(self.tail, self.head)
+
+    @property
+    def reverse(self) -> "Arc":
+        return Arc(self.head, self.tail)
+
+
+class PortInfo(NamedTuple):
+    """A port as its switch describes it."""
+
+    number: int
+    up: bool
+    speed: float = 0.0  # Mbit/s; 0 if not reported
+    name: str = ""
+
+
+class PortRole(str, Enum):
+    """What a port is used for, as the API shows it."""
+
+    DOWN = "down"
+    UNKNOWN = "unknown"
+    HOST = "host"
+    LINK = "link"
+
+
+def ports_by_switch(ends: Iterable[End]) -> dict[int, Ports]:
+    ports = defaultdict(list)
+    for switch, port in sorted(ends):
+        ports[switch].append(port)
+    return {switch: tuple(numbers) for switch, numbers in ports.items()}
