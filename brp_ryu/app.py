@@ -9,6 +9,7 @@ import logging
 import os
 import secrets
 import signal
+import socket
 import sys
 import time
 from collections.abc import Callable
@@ -19,16 +20,17 @@ from brp_ryu.control.controller import TICK_SECONDS, Controller
 from brp_ryu.control.report.view import View
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.config import read_config
-from brp_ryu.model.config import Config
-from brp_ryu.openflow import runtime, tls
+from brp_ryu.model.config import SPARE_API_PORTS, Config
+from brp_ryu.openflow import listener, runtime
+from brp_ryu.openflow.connections import Connections
 from brp_ryu.openflow.runtime import App, event, handler, hub, ofp, ofp_event
-from brp_ryu.openflow.session import Session
 from brp_ryu.plan_worker import PlanWorker
 from brp_ryu.web import server
 
 LOG = logging.getLogger("brp")
 
 _SWITCH_MESSAGES = [
+    ofp_event.EventOFPAggregateStatsReply,
     ofp_event.EventOFPBarrierReply,
     ofp_event.EventOFPErrorMsg,
     ofp_event.EventOFPFlowStatsReply,
@@ -57,12 +59,13 @@ class BrpApp(App):
         except BrpError as error:
             sys.exit(f"brp: {error}")
         self._config = config
-        self._controller = Controller(config, secrets.token_bytes(32))
-        self._sessions: dict[int, Session] = {}
+        name = f"process {os.getpid()} on {socket.gethostname()}"
+        self._controller = Controller(config, secrets.token_bytes(32), name, time.time())
+        self._connections = Connections(self._handle)
         self._worker = PlanWorker()
         self._reload_wanted = False
         self.register_handler(_Call, lambda call: call.function())
-        tls.install()
+        listener.install()
         signal.signal(signal.SIGHUP, self._want_reload)
         # Rules are many small tuples without cycles; the default makes the collector rescan them.
         gc.set_threshold(50_000)
@@ -75,7 +78,8 @@ class BrpApp(App):
         outbox.log("info", f"brp-ryu on {runtime.NAME}: {config.mode} mode; streams: {streams}")
         if config.api:
             try:
-                outbox.log("info", f"status at {server.start(config.api, self._view, hub.spawn)}")
+                url = server.start(_api_addresses(config.api, config), self._view, hub.spawn)
+                outbox.log("info", f"status at {url}")
             except BrpError as error:
                 outbox.log("error", str(error))
         self.threads.append(hub.spawn(self._run_clock))
@@ -87,27 +91,18 @@ class BrpApp(App):
         ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER]
     )
     def _on_state(self, change: Any) -> None:
-        datapath = change.datapath
-        session = self._sessions.get(datapath.id)
         if change.state == handler.MAIN_DISPATCHER:
-            if session:
-                self._end(session)
-            self._sessions[datapath.id] = session = Session(datapath)
-            session.flush()
-        elif session and session.datapath is datapath:
-            self._end(session)
+            self._connections.opened(change.datapath)
+        else:
+            self._connections.closed(change.datapath)
+
+    @handler.set_ev_cls(ofp_event.EventOFPSwitchFeatures, handler.CONFIG_DISPATCHER)
+    def _on_features(self, arrival: Any) -> None:
+        self._connections.described(arrival.msg)
 
     @handler.set_ev_cls(_SWITCH_MESSAGES, handler.MAIN_DISPATCHER)
     def _on_message(self, arrival: Any) -> None:
-        msg = arrival.msg
-        session = self._sessions.get(msg.datapath.id)
-        if session and session.datapath is msg.datapath and (heard := session.receive(msg)):
-            self._handle(heard)
-
-    def _end(self, session: Session) -> None:
-        session.close()
-        del self._sessions[session.switch]
-        self._handle(m.SwitchDown(session.switch))
+        self._connections.receive(arrival.msg)
 
     def _handle(self, heard: m.Event) -> None:
         self._controller.handle(heard, time.monotonic())
@@ -115,21 +110,21 @@ class BrpApp(App):
             self._advance()
 
     def _advance(self) -> None:
-        touched = {}
+        for_switches = []
         for effect in self._controller.advance(time.monotonic()):
-            if isinstance(effect, m.Log):
-                getattr(LOG, effect.level)("%s %s", time.strftime("%X"), effect.text)
-            elif isinstance(effect, m.PlanJob):
-                hub.spawn(self._plan, effect)
-            elif session := self._sessions.get(effect.switch):
-                session.perform(effect)
-                touched[effect.switch] = session
-        for session in touched.values():
-            session.flush()
+            match effect:
+                case m.Log():
+                    getattr(LOG, effect.level)("%s %s", time.strftime("%X"), effect.text)
+                case m.PlanJob():
+                    hub.spawn(self._plan, effect)
+                case m.StartOver():
+                    self._connections.start_over()
+                case _:
+                    for_switches.append(effect)
+        self._connections.perform(for_switches)
 
     def _tick(self) -> None:
-        for session in [session for session in self._sessions.values() if session.is_closed()]:
-            self._end(session)
+        self._connections.tick()
         if self._reload_wanted:
             self._reload_wanted = False
             try:
@@ -161,6 +156,15 @@ class BrpApp(App):
             return answers.get(timeout=server.TIMEOUT_SECONDS)
         except hub.QueueEmpty:
             raise TimeoutError from None
+
+
+def _api_addresses(address: tuple[str, int], config: Config) -> list[tuple[str, int]]:
+    if not config.api_is_default:
+        return [address]
+    host, usual_port = address
+    # Another app of this manager binds its port after us, and would crash if we had it.
+    ports = [port for port in (usual_port, *SPARE_API_PORTS) if port != runtime.other_apps_port()]
+    return [(host, port) for port in ports]
 
 
 def _load_config() -> Config:

@@ -8,7 +8,7 @@ from typing import Any
 
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.config import parse_address, read_config
-from brp_ryu.model.config import DEFAULT_API
+from brp_ryu.model.config import DEFAULT_API, SPARE_API_PORTS, Config
 
 
 def add_api_argument(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,17 @@ def add_api_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def fetch_status(args: argparse.Namespace) -> dict[str, Any]:
-    host, port = _address(args.api)
+    """Where no address is set, the controller may have moved aside for another program."""
+    errors = []
+    for host, port in _addresses(args.api):
+        try:
+            return _fetch(host, port)
+        except BrpError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _fetch(host: str, port: int) -> dict[str, Any]:
     connection = http.client.HTTPConnection(host, port, timeout=15)
     try:
         connection.request("GET", "/api/v1/status")
@@ -40,11 +50,13 @@ def fetch_status(args: argparse.Namespace) -> dict[str, Any]:
     return status
 
 
-def _address(given: str | None) -> tuple[str, int]:
+def _addresses(given: str | None) -> list[tuple[str, int]]:
     if given:
-        return parse_address(given.removeprefix("http://").rstrip("/"))
-    if not (path := os.environ.get("BRP_CONFIG")):
-        return DEFAULT_API
-    if (api := read_config(path).api) is None:
+        return [parse_address(given.removeprefix("http://").rstrip("/"))]
+    path = os.environ.get("BRP_CONFIG")
+    config = read_config(path) if path else Config()
+    if config.api is None:
         raise BrpError(f"{path} turns the api off")
-    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(api[0], api[0]), api[1]
+    host, port = config.api
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return [(host, each) for each in (port, *(SPARE_API_PORTS if config.api_is_default else ()))]

@@ -1,8 +1,12 @@
 """Answers hosts' questions about streams."""
 
+from dataclasses import replace
+from ipaddress import IPv4Network
+
 from brp_ryu.control.messages import SendFrame
 from brp_ryu.control.outbox import Outbox
 from brp_ryu.control.planning.plans import Plans
+from brp_ryu.control.sensing.fallbacks import Scope
 from brp_ryu.model.links import End
 from brp_ryu.wire.inband import Answer, Question
 from brp_ryu.wire.inband_frames import inband_frame
@@ -31,6 +35,11 @@ class Answers:
 
     def answer(self, asker: End, question: Question, vlan: bytes) -> None:
         if asker.switch in self._rates:
-            stream = self._plans.snapshot.config.stream(question.name)
-            answer = Answer(question.name, stream, self._rates[asker.switch])
+            snapshot = self._plans.snapshot
+            stream, rate = snapshot.config.stream(question.name), self._rates[asker.switch]
+            if stream and asker.switch in snapshot.limited(Scope.SPRAY):
+                # A block of one address, the group itself, needs no rewriting.
+                stream = replace(stream, spray=IPv4Network(stream.group))
+                rate = min(rate, self._plans.narrowest_tree(asker.switch))
+            answer = Answer(question.name, stream, rate)
             self._outbox.send(SendFrame(*asker, inband_frame(answer, vlan)))

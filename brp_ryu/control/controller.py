@@ -1,79 +1,53 @@
-"""The switchboard: `handle` takes events, and `advance` returns what to do about them."""
+"""The controller as a state machine: `handle` takes events, `advance` returns what to do."""
 
+import hashlib
 import math
+from dataclasses import replace
 
 from brp_ryu.control import messages as m
-from brp_ryu.control import refusals
-from brp_ryu.control.answers import Answers
+from brp_ryu.control.driver import Driver
 from brp_ryu.control.outbox import Outbox
-from brp_ryu.control.planning.planner import Planner
-from brp_ryu.control.reconciler import Reconciler
-from brp_ryu.control.report.announcer import Announcer
 from brp_ryu.control.report.view import View
-from brp_ryu.control.sensing.sensors import Sensors
-from brp_ryu.control.sensing.throttle import Throttle
-from brp_ryu.control.sensing.traffic import Traffic
-from brp_ryu.control.takeover import Takeover
-from brp_ryu.dataplane.features.base import PROBE_RULE
-from brp_ryu.dataplane.tables import CAST, INGRESS, LEARN
-from brp_ryu.model.config import Config
-from brp_ryu.model.links import End
-from brp_ryu.wire.ethernet import source_address
-from brp_ryu.wire.inband_frames import read_question
+from brp_ryu.control.sensing.notices import Notices
+from brp_ryu.control.sensing.rivals import Rivals
+from brp_ryu.model.config import RESTART_ONLY, Config
+from brp_ryu.wire.probes import Beacon
 
 TICK_SECONDS = 0.05
-SECONDS_PER_CHANGE = 0.005  # extra time that a switch gets to answer after a large batch
+BEACON_INTERVAL = 0.5
 
 
 class Controller:
-    """Passes each event to the one part that owns it, and moves the data on, one way:
-
-        events → sensors → snapshot → planner → blueprint → reconciler → changes
+    """Decides whether this controller leads, and lets a `Driver` run the network while it does.
 
     It does no I/O and reads no clock, so the same code runs under Ryu and in the simulator.
+    Whatever was known before a time of not leading is out of date, so a new driver starts over.
     """
 
-    def __init__(self, config: Config, key: bytes) -> None:
-        """`key` signs the probes: random, and never stored."""
+    def __init__(self, config: Config, key: bytes, name: str = "", started_at: float = 0.0) -> None:
+        """`key` signs the probes: random, and never stored. The rest is for other controllers."""
         self.outbox = Outbox()
-        self._sensors = Sensors(config, key, self.outbox)
-        self._discovery = self._sensors.discovery
-        self._traffic = Traffic(self.outbox)
-        self._throttle = Throttle(self.outbox)
-        self._reconciler = Reconciler(self.outbox)
-        ledger = self._reconciler.ledger
-        self._planner = Planner(self.outbox, ledger.holds_tag, self._traffic.of_root)
-        self._takeover = Takeover(self._sensors, self._planner, ledger.installed)
-        self._answers = Answers(self.outbox)
-        self._announcer = Announcer(self.outbox)
-        self._ticked_at = -math.inf
+        self._config = config
+        self._key = key
+        self._beacon = Beacon(started_at, hashlib.sha256(key).digest()[:8], name)
+        self._notices = Notices(self.outbox)
+        self._rivals = Rivals(self._beacon, self._notices)
+        self._driver = self._new_driver()
+        self._yielding = False
+        self._ticked_at = self._beacon_at = -math.inf
 
     def handle(self, event: m.Event, now: float) -> None:
         """Cheap, so that a burst of events leads to one replan."""
         self.outbox.now = now
         match event:
-            case m.SwitchUp():
-                self._switch_up(event, now)
-            case m.Planned():
-                self._planner.finish_job(event)
             case m.Reloaded():
                 self._reload(event, now)
-            case _ if event.switch not in self._discovery.switches:
-                pass
-            case m.PacketIn():
-                self._packet_in(event, now)
-            case m.Ponged():
-                self._discovery.answered(event.switch)
-            case m.Applied():
-                self._applied(event, now)
-            case m.SwitchDown():
-                self._switch_down(event.switch, "disconnected", now)
-            case m.PortChanged(removed=True):
-                self._discovery.remove_port(event.switch, event.port, now)
-            case m.PortChanged():
-                self._discovery.set_port(event.switch, event.port, now)
-            case m.PortCounts() | m.GroupCounts():
-                self._traffic.record(event, now)
+            case m.Trouble(text=""):
+                self._notices.clear(event.code, event.subject)
+            case m.Trouble():
+                self._notices.fault(event.code, event.subject, event.text, now + event.seconds)
+            case _:
+                self._driver.handle(event, now)
 
     def advance(self, now: float) -> list[m.Effect]:
         """Call it after events, and every TICK_SECONDS."""
@@ -81,138 +55,44 @@ class Controller:
         ticking = now - self._ticked_at >= TICK_SECONDS * 0.9
         if ticking:
             self._ticked_at = now
-            self._drop_silent_switches(now)
-            self._sensors.tick(now)
-            self._traffic.poll(self._discovery.responsive(now), now)
-        self._takeover.advance(now)
-        if self._takeover.holding:
-            self._reconciler.only_listen(now)
+            self._notices.advance(now)
+        was_yielding, self._yielding = self._yielding, self._rivals.must_yield(now)
+        if self._yielding:
+            if now - self._beacon_at >= BEACON_INTERVAL:
+                self._beacon_at = now
+                self._driver.send_beacons(now)
+        elif was_yielding:
+            self.outbox.log("info", "the other controller has gone; taking over")
+            self._driver = self._new_driver()
+            self.outbox.send(m.StartOver())
         else:
-            self._plan_and_install(now)
-        if ticking and self.settled():
-            self._announcer.settled(self._planner.plans(), self._reconciler.changes_sent, now)
-            self._announcer.advise(lambda: self.view(now), now)
+            if ticking:
+                self._driver.tick(now)
+            self._driver.advance(now)
         return self.outbox.take()
 
-    def settled(self) -> bool:
+    def settled(self, now: float) -> bool:
         """Is the best plan for what is known installed?"""
-        plans, snapshot = self._planner.plans(), self._sensors.snapshot()
-        return (
-            not self._takeover.holding
-            and plans.snapshot is snapshot
-            and not snapshot.wiring.deciding
-            and self._planner.finished
-            and self._reconciler.has_installed(plans.blueprint)
-        )
+        return not self._yielding and self._driver.settled(now)
 
     def view(self, now: float) -> View:
         """Everything that reports need. It is cheap, and later events do not change it."""
-        return View(
-            now,
-            self._sensors.snapshot(),
-            self._planner.plans(),
-            self._reconciler.installation(),
-            self._traffic.readings(),
-            self.settled(),
-            self._discovery.rejected_probes,
-            self._throttle.dropped,
-            tuple(self.outbox.events),
-            tuple(self.outbox.errors),
+        return self._driver.view(now)._replace(settled=self.settled(now))
+
+    def _new_driver(self) -> Driver:
+        return Driver(
+            self._config, self._key, self._beacon, self._notices, self._rivals, self.outbox
         )
 
-    def _plan_and_install(self, now: float) -> None:
-        planner, reconciler = self._planner, self._reconciler
-        snapshot = self._sensors.snapshot()
-        topology = snapshot.wiring.topology
-        planner.follow(snapshot, now)
-        self._install(now)
-        if reconciler.is_idle(topology):
-            if planner.is_calm(now):
-                reconciler.tidy()
-            planner.improve(now)
-            self._install(now)
-        planner.start_jobs()
-
-    def _install(self, now: float) -> None:
-        plans = self._planner.plans()
-        self._reconciler.advance(plans.blueprint, plans.snapshot.wiring.topology, now)
-        self._answers.follow(plans, self._reconciler.carries(plans.blueprint))
-
-    def _switch_up(self, event: m.SwitchUp, now: float) -> None:
-        switch = event.switch
-        if switch in self._discovery.switches:
-            self._switch_down(switch, "connected again", now)
-        if not self._discovery.switches:
-            self.outbox.hush()
-        found = f" and {len(event.rules)} of our rules" if event.rules else ""
-        self.outbox.news(f"switch {switch} connected with {len(event.ports)} ports{found}")
-        self._reconciler.attach(switch, event.rules, now)
-        self._discovery.add_switch(switch, event.name, event.ports, now)
-        self._sensors.fallbacks.lacks(switch, event.lacks)
-        self._takeover.switch_came(switch, event.rules, now)
-        self._note_listening(switch)
-
-    def _switch_down(self, switch: int, cause: str, now: float) -> None:
-        self.outbox.log("warning", f"switch {switch} {cause}")
-        self._discovery.remove_switch(switch, now)
-        self._sensors.fallbacks.forget(switch)
-        self._traffic.forget(switch)
-        self._reconciler.detach(switch, now)
-        self._takeover.switch_left()
-
-    def _disconnect(self, switch: int, cause: str, now: float) -> None:
-        """Its tables are then unknown; they are read again when it comes back."""
-        self.outbox.send(m.Disconnect(switch))
-        self._switch_down(switch, f"is disconnected: {cause}", now)
-
-    def _drop_silent_switches(self, now: float) -> None:
-        due = {
-            switch: batch.sent_at + len(batch.changes) * SECONDS_PER_CHANGE
-            for switch, batch in self._reconciler.in_flight.items()
-        }
-        for switch in self._discovery.lagging(due, self._sensors.config.switch_timeout, now):
-            self._disconnect(switch, "it does not answer barriers", now)
-
-    def _packet_in(self, event: m.PacketIn, now: float) -> None:
-        end = End(event.switch, event.port)
-        port = self._discovery.port(end)
-        if port is None or event.table not in (INGRESS, LEARN, CAST):
-            return
-        if not self._throttle.admit(end, event.table, now):
-            return
-        sensors = self._sensors
-        if event.table == INGRESS:
-            self._discovery.hear(port, event.frame, now)
-        elif not sensors.latest.wiring.is_host_port(end):
-            return
-        elif event.table == LEARN and (mac := source_address(event.frame)):
-            sensors.hosts.learn(mac, end, sensors.config, now)
-        elif event.table == CAST and (asked := read_question(event.frame)):
-            question, vlan = asked
-            if question.sending and sensors.config.stream(question.name):
-                sensors.senders.claim(end.switch, now)
-            self._answers.answer(end, question, vlan)
-
-    def _applied(self, event: m.Applied, now: float) -> None:
-        switch = event.switch
-        refused = self._reconciler.applied(event, now)
-        self._note_listening(switch)
-        for change, cause in refused:
-            if refusals.give_up(switch, change, cause, self._sensors, self.outbox, now):
-                self._disconnect(switch, "it cannot hold the pipeline", now)
-                return
-
-    def _note_listening(self, switch: int) -> None:
-        installed = self._reconciler.ledger.installed[switch]
-        self._discovery.set_listening(switch, PROBE_RULE.key in installed)
-
     def _reload(self, event: m.Reloaded, now: float) -> None:
-        config = event.config
-        if config is None:
+        if event.config is None:
             self.outbox.log("error", f"reload refused, the old config stays: {event.error}")
             return
-        if config.api != self._sensors.config.api:
-            self.outbox.log("warning", "the api address changes only at a restart")
-        self._sensors.configure(config, now)
+        kept = {key: getattr(self._config, key) for key in RESTART_ONLY}
+        for key, value in kept.items():
+            if getattr(event.config, key) != value:
+                self.outbox.log("warning", f"{key} changes only at a restart")
+        config = self._config = replace(event.config, **kept)
+        self._driver.configure(config, now)
         listed = len(config.links)
         self.outbox.log("info", f"config reloaded: {config.mode} mode, {listed} links listed")

@@ -1,6 +1,6 @@
 """What the controller hears (events) and what it asks for (effects)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 from brp_ryu.dataplane.rules import Change, Flow, Rule
@@ -62,6 +62,29 @@ class GroupCounts:
     switch: int
     group_bytes: Mapping[int, int]
     flood_bucket_bytes: Sequence[int] = ()
+    listed: Collection[int] = ()  # every group, also those whose counters are unavailable
+
+
+@dataclass(frozen=True)
+class Census:
+    switch: int
+    flows: int  # ours, but for those that expire by themselves
+
+
+@dataclass(frozen=True)
+class TablesRead:
+    switch: int
+    rules: Sequence[Rule]
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """A fault outside the controller's own sight. Without a text, it has ended."""
+
+    code: str
+    subject: Hashable
+    text: str = ""
+    seconds: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -78,8 +101,18 @@ class Reloaded:
     error: str = ""
 
 
-SwitchEvent = SwitchDown | PortChanged | PacketIn | Applied | Ponged | PortCounts | GroupCounts
-Event = SwitchUp | SwitchEvent | Planned | Reloaded
+SwitchEvent = (
+    SwitchDown
+    | PortChanged
+    | PacketIn
+    | Applied
+    | Ponged
+    | PortCounts
+    | GroupCounts
+    | Census
+    | TablesRead
+)
+Event = SwitchUp | SwitchEvent | Planned | Reloaded | Trouble
 
 
 @dataclass(frozen=True)
@@ -115,7 +148,32 @@ class Mute:
 
 @dataclass(frozen=True)
 class AskCounts:
+    """Answer with GroupCounts, and with PortCounts if asked."""
+
     switch: int
+    ports: bool = True
+
+
+@dataclass(frozen=True)
+class AskCensus:
+    switch: int
+
+
+@dataclass(frozen=True)
+class ReadTables:
+    switch: int
+
+
+@dataclass(frozen=True)
+class Greet:
+    """Tell the switch again which messages to send unasked."""
+
+    switch: int
+
+
+@dataclass(frozen=True)
+class StartOver:
+    """Answer with a SwitchUp for every connected switch."""
 
 
 @dataclass(frozen=True)
@@ -139,5 +197,7 @@ class Log:
     text: str
 
 
-SwitchEffect = Apply | SendFrame | Ping | Mute | AskCounts | Disconnect
-Effect = SwitchEffect | PlanJob | Log
+SwitchEffect = (
+    Apply | SendFrame | Ping | Mute | AskCounts | AskCensus | ReadTables | Greet | Disconnect
+)
+Effect = SwitchEffect | PlanJob | StartOver | Log

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from brp_ryu.control.messages import Applied, Apply
+from brp_ryu.control.messages import Applied, Apply, ReadTables
 from brp_ryu.control.outbox import Outbox
 from brp_ryu.control.sensing.topology import Topology
 from brp_ryu.dataplane.blueprint import Blueprint, SwitchPorts
@@ -11,7 +11,9 @@ from brp_ryu.dataplane.compiler import Compiler
 from brp_ryu.dataplane.ledger import Ledger
 from brp_ryu.dataplane.rules import Change, Rule, Verb
 from brp_ryu.dataplane.steps import Step, listening_step, next_step
+from brp_ryu.model.config import Config
 
+SECONDS_PER_CHANGE = 0.005  # extra time that a switch gets to answer after a large batch
 RELEASE_PER_TURN = 6000  # rules of retired trees
 
 
@@ -42,6 +44,7 @@ class Reconciler:
     def __init__(self, outbox: Outbox) -> None:
         self.ledger = Ledger()
         self.in_flight: dict[int, Batch] = {}
+        self.reading: set[int] = set()  # switches whose tables are being read again
         self.changes_sent = 0
         self._compiler = Compiler(self.ledger)
         self._outbox = outbox
@@ -62,6 +65,28 @@ class Reconciler:
         largest = topology.largest
         return largest is None or largest.switches.isdisjoint(self.in_flight)
 
+    def is_waiting_for(self, switch: int) -> bool:
+        return switch in self.in_flight or switch in self.reading
+
+    def deadlines(self) -> dict[int, float]:
+        """From when each switch with a batch in flight counts as late."""
+        return {
+            switch: batch.sent_at + len(batch.changes) * SECONDS_PER_CHANGE
+            for switch, batch in self.in_flight.items()
+        }
+
+    def start_read(self, switch: int) -> None:
+        """Nothing is sent to its part meanwhile, so what comes back can replace the ledger's."""
+        self.reading.add(switch)
+        self._outbox.send(ReadTables(switch))
+
+    def finish_read(self, switch: int, different: Iterable[Rule] | None, now: float) -> None:
+        self.reading.discard(switch)
+        if different is not None:
+            self.ledger.detach(switch, now)
+            self.attach(switch, different, now)
+            self._step = Step(broadcast_ready=False)
+
     def installation(self) -> Installation:
         ledger = self.ledger
         return Installation(
@@ -77,6 +102,7 @@ class Reconciler:
 
     def detach(self, switch: int, now: float) -> None:
         self.ledger.detach(switch, now)
+        self.reading.discard(switch)
         self._land(switch)
 
     def applied(self, event: Applied, now: float) -> list[tuple[Change, str]]:
@@ -93,11 +119,12 @@ class Reconciler:
             self._compiler.release()
         return [(changes[position], cause) for position, cause in event.refused.items()]
 
-    def only_listen(self, now: float) -> None:
+    def only_listen(self, config: Config, now: float) -> None:
         """Change nothing that forwards: only let the switches hear probes."""
         if self._blueprint.switches.keys() != self.ledger.installed.keys() or self._blueprint.trees:
-            self._compile(Blueprint(dict.fromkeys(self.ledger.installed, SwitchPorts())))
-        blocked = set(self.in_flight)
+            bare = dict.fromkeys(self.ledger.installed, SwitchPorts())
+            self._compile(Blueprint(bare, config=config))
+        blocked = self.reading.union(self.in_flight)
         self._send(blocked, lambda: listening_step(self.ledger, blocked), now)
 
     def advance(self, blueprint: Blueprint, topology: Topology, now: float) -> None:
@@ -122,8 +149,9 @@ class Reconciler:
         A switch that loses power never answers, but its neighbours report its links down. That
         makes it a part of its own, and the rest heal without it.
         """
-        parts = {topology.part_of[s] for s in self.in_flight if s in topology.part_of}
-        return set(self.in_flight).union(*(part.switches for part in parts))
+        awaited = self.reading.union(self.in_flight)
+        parts = {topology.part_of[switch] for switch in awaited if switch in topology.part_of}
+        return awaited.union(*(part.switches for part in parts))
 
     def _send(self, blocked: set[int], plan_step: Callable[[], Step], now: float) -> None:
         situation = (self.ledger.revision, len(blocked))

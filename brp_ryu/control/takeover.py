@@ -10,18 +10,22 @@ RUNNING.
 An event that the table does not list for a state changes nothing.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from enum import Enum, auto
 
 from brp_ryu.control.planning.planner import Planner
 from brp_ryu.control.sensing.sensors import Sensors
 from brp_ryu.control.sensing.snapshot import LinkState, Snapshot
+from brp_ryu.dataplane.features.base import PROBE_RULES
 from brp_ryu.dataplane.readback import Installed, read_remains, read_trees
 from brp_ryu.dataplane.rules import Rule
 from brp_ryu.model.demands import DemandKey
 from brp_ryu.model.links import End
 
 GRACE_SECONDS = 10.0  # Open vSwitch may take 8 s to reconnect
+# Long enough to hear a controller that is still running, which probes twice a second.
+LISTENING_SECONDS = 0.3
+VERSION_1_LISTENING_SECONDS = 0.7  # it does not answer a newcomer
 
 
 class TakeoverState(Enum):
@@ -64,19 +68,25 @@ class Takeover:
         self._sensors = sensors
         self._planner = planner
         self._installed = installed
-        self._grace_ends = 0.0
+        self._grace_ends = self._listening_ends = 0.0
         self._unconfirmed: set[End] = set()
 
     @property
     def holding(self) -> bool:
         return self.state is TakeoverState.CONFIRMING
 
-    def switch_came(self, switch: int, rules: Iterable[Rule], now: float) -> None:
+    def switch_came(self, switch: int, rules: Collection[Rule], now: float) -> None:
         if self.state is TakeoverState.ALONE:
             self._grace_ends = now + GRACE_SECONDS
             self._unconfirmed.clear()
+            is_current = all(rule in rules for rule in PROBE_RULES)
+            listening = LISTENING_SECONDS if is_current else VERSION_1_LISTENING_SECONDS
+            self._listening_ends = now + listening
         self._on(TakeoverEvent.SWITCH_CAME)
         remains = read_remains(switch, rules)
+        if self.state is TakeoverState.RUNNING:
+            # While it was away, another port may have taken over a segment from one of its own.
+            remains = remains._replace(host_ports=[], hosts=[])
         self._sensors.discovery.inherit(remains.host_ports, remains.link_ports)
         self._sensors.hosts.inherit(remains.hosts, self._sensors.config, now)
         if remains.link_ports:
@@ -92,13 +102,16 @@ class Takeover:
         was_holding = self.holding
         if now >= self._grace_ends:
             self._on(TakeoverEvent.GRACE_ENDED)
-        elif was_holding and not any(map(self._sensors.discovery.awaits_peer, self._unconfirmed)):
+        elif was_holding and now >= self._listening_ends and self._links_are_confirmed():
             self._on(TakeoverEvent.LINKS_CONFIRMED)
         if was_holding and not self.holding:
-            self._inherit_plans(self._sensors.snapshot(), now)
+            self._inherit_plans(self._sensors.snapshot(now), now)
 
     def _on(self, event: TakeoverEvent) -> None:
         self.state = TRANSITIONS[self.state].get(event, self.state)
+
+    def _links_are_confirmed(self) -> bool:
+        return not any(map(self._sensors.discovery.awaits_peer, self._unconfirmed))
 
     def _inherit_plans(self, snapshot: Snapshot, now: float) -> None:
         wiring = snapshot.wiring

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from brp_ryu.model.config import StreamConfig
+from brp_ryu.model.config import Config
 from brp_ryu.model.demands import DemandKey
 from brp_ryu.model.links import Arc, End, Link, Ports
 from brp_ryu.model.trees import TaggedTree
@@ -13,6 +13,8 @@ from brp_ryu.model.trees import TaggedTree
 class SwitchPorts(NamedTuple):
     hosts: Ports = ()
     links: Ports = ()
+    bridged: Ports = ()  # those of the links that run through a learning bridge
+    sprays: bool = True  # it can rewrite its hosts' sprayed frames
 
 
 class SpanningTree(NamedTuple):
@@ -23,8 +25,9 @@ class SpanningTree(NamedTuple):
 
 
 class HostRoute(NamedTuple):
-    at: End
+    places: tuple[End, ...]  # where its frames come in
     hops: Mapping[int, Arc]  # each other switch's first link toward the host
+    flooded: bool = False  # it has no routes at all
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Blueprint:
     shared_tree: SpanningTree = field(default_factory=SpanningTree)
     trees: Mapping[DemandKey, tuple[TaggedTree, ...]] = field(default_factory=dict)
     routes: Mapping[int, HostRoute] = field(default_factory=dict)  # by MAC address
-    streams: tuple[StreamConfig, ...] = ()
+    config: Config = field(default_factory=Config)
 
     def tags(self) -> set[int]:
         tags = {tree.tag for trees in self.trees.values() for tree in trees}

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from brp_ryu.dataplane import tables
-from brp_ryu.dataplane.rules import PUSH_TAG, Actions, Bucket, Group
+from brp_ryu.dataplane.rules import PUSH_TAG, Actions, Bucket
 from brp_ryu.model.limits import LANES
 from brp_ryu.model.trees import TaggedTree
 
@@ -22,13 +22,13 @@ def spray_lanes(trees: Sequence[TaggedTree]) -> Iterator[tuple[TaggedTree, int, 
         free = [suffix | digit << bits for suffix in free for digit in (0, 1)]
 
 
-def select_group(number: int, trees: Sequence[TaggedTree], rewrite: Actions = ()) -> Group:
+def select_buckets(trees: Sequence[TaggedTree], rewrite: Actions = ()) -> list[Bucket]:
     buckets = [Bucket(rewrite + enter(tree), tree.lanes) for tree in trees]
     # Open vSwitch sizes its hash table by the smallest weight; only 1 gives it all 256 slots.
     if all(bucket.weight > 1 for bucket in buckets):
         last = buckets.pop()
         buckets += [last._replace(weight=last.weight - 1), last._replace(weight=1)]
-    return tables.SELECT_GROUPS.group(number, buckets)
+    return buckets
 
 
 def enter(tree: TaggedTree) -> Actions:

@@ -32,21 +32,25 @@ class Phase(IntEnum):
 # For writing a rule, and for deleting a flow. A stray rule is never written.
 _WRITE_STAGES = {
     Purpose.BASE: Stage.LISTEN,
+    Purpose.WATCH: Stage.FREE,
     Purpose.HOST_PORT: Stage.ENTER,
     Purpose.LINK_PORT: Stage.BUILD,
     Purpose.SOURCE: Stage.FREE,
     Purpose.ROUTE: Stage.ROUTE,
     Purpose.TREE: Stage.BUILD,
     Purpose.ENTRY: Stage.ENTER,
+    Purpose.SPRAY: Stage.ENTER,
 }
 _DELETE_STAGES = {
     Purpose.BASE: Stage.FREE,
+    Purpose.WATCH: Stage.FREE,
     Purpose.HOST_PORT: Stage.FREE,
     Purpose.LINK_PORT: Stage.FREE,
     Purpose.SOURCE: Stage.FREE,
     Purpose.ROUTE: Stage.FREE,
     Purpose.TREE: Stage.DRAIN,
     Purpose.ENTRY: Stage.ENTER,
+    Purpose.SPRAY: Stage.ENTER,
     Purpose.STRAY: Stage.FREE,
 }
 _GROUP_PHASES = {

@@ -18,11 +18,11 @@ class Remains(NamedTuple):
 
     host_ports: list[End]
     link_ports: list[End]
-    hosts: dict[int, End]
+    hosts: list[tuple[int, End]]
 
 
 def read_remains(switch: int, rules: Iterable[Rule]) -> Remains:
-    remains = Remains([], [], {})
+    remains = Remains([], [], [])
     for rule in rules:
         if not isinstance(rule, Flow) or (port := rule.field("in_port")) is None:
             continue
@@ -32,7 +32,7 @@ def read_remains(switch: int, rules: Iterable[Rule]) -> Remains:
         elif rule.purpose is Purpose.LINK_PORT:
             remains.link_ports.append(end)
         elif rule.purpose is Purpose.SOURCE and (mac := rule.field("eth_src")) is not None:
-            remains.hosts[mac] = end
+            remains.hosts.append((mac, end))
     return remains
 
 

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from enum import Enum, IntEnum, auto
 from typing import NamedTuple
 
+from brp_ryu.model.links import CONTROLLER_PORT
+
 # ("output", port), ("group", id), ("push_vlan", ethertype), ("pop_vlan", 0), or (field, value).
 Action = tuple[str, int]
 Actions = tuple[Action, ...]
@@ -12,8 +14,7 @@ Match = tuple[tuple[str, int | tuple[int, int]], ...]
 FlowKey = tuple[int, int, Match]
 Key = FlowKey | int
 
-CONTROLLER = 0xFFFFFFFD
-TO_CONTROLLER: Action = ("output", CONTROLLER)
+TO_CONTROLLER: Action = ("output", CONTROLLER_PORT)
 PUSH_TAG: Action = ("push_vlan", 0x8100)
 POP_TAG: Action = ("pop_vlan", 0)
 
@@ -22,12 +23,14 @@ class Purpose(IntEnum):
     """What a rule is for. That decides when it may change, and what a refusal costs."""
 
     BASE = auto()  # the same on every switch
+    WATCH = auto()  # shows the controller some frames, or counts them
     HOST_PORT = auto()
     LINK_PORT = auto()
     SOURCE = auto()  # a learned source address
     ROUTE = auto()  # the next hop to a learned address
     TREE = auto()  # carries tagged frames onward
     ENTRY = auto()  # puts hosts' frames into trees
+    SPRAY = auto()  # does that for a stream's sprayed frames, and rewrites their address
     STRAY = auto()  # found on a switch under our cookie, in no declared place
 
 

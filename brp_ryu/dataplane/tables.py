@@ -1,8 +1,8 @@
-"""Every place where a rule may live on a switch. Table layout version 1.
+"""Every place where a rule may live on a switch. Table layout version 2.
 
 INGRESS  probes go to the controller; (link, tag) follows its tree; host ports go on to LEARN
 LEARN    reports a source address that is new on its port
-CAST     sprayed and multicast frames enter a tree; the rest gets UNICAST_TAG
+CAST     sprayed and multicast frames enter a tree; the rest gets the unicast tag
 UNICAST  shortest paths to learned hosts; a host's frame to anyone else is flooded
 
 On a link the outer tag is always ours, so no tag that a host sets is ever read as a tree's.
@@ -26,11 +26,9 @@ from brp_ryu.dataplane.rules import (
 
 INGRESS, LEARN, CAST, UNICAST = range(4)
 
-COOKIE = 0x62727001 << 32  # "brp" and the layout version
+COOKIE = 0x62727002 << 32  # "brp" and the layout version
 COOKIE_MASK = 0xFFFFFF00 << 32
 MUTE_COOKIE = COOKIE | 1  # on rules that expire by themselves
-
-UNICAST_TAG = 4094
 
 # Group ids from FIRST_GROUP to LAST_GROUP are ours.
 FIRST_GROUP = 0x62720000
@@ -93,23 +91,23 @@ def _groups(start: int, stop: int, kind: GroupKind, purpose: Purpose) -> GroupSl
     return _GROUP_SLOTS[-1]
 
 
-MUTED_PROBES = _flows(INGRESS, 1600, Purpose.BASE, "in_port eth_type")
-PROBES = _flows(INGRESS, 1500, Purpose.BASE, "eth_type")
+# The priority just above a slot that sends frames to the controller is kept for muting it.
+PROBES = _flows(INGRESS, 1500, Purpose.BASE, "eth_type eth_src eth_dst")
 HOST_PORTS = _flows(INGRESS, 1400, Purpose.HOST_PORT, "in_port", LEARN)
 LINK_PORTS = _flows(INGRESS, 1300, Purpose.LINK_PORT, "in_port vlan_vid", UNICAST)
 TREE_ARRIVALS = _flows(INGRESS, 1200, Purpose.TREE, "in_port vlan_vid")
+STRANGERS = _flows(INGRESS, 1100, Purpose.WATCH, "in_port vlan_vid")
 INGRESS_REST = _flows(INGRESS, 1, Purpose.BASE)
 
+WATCHES = _flows(LEARN, 1450, Purpose.WATCH, "eth_type eth_dst ipv4_dst", CAST)
 SOURCES = _flows(LEARN, 1400, Purpose.SOURCE, "in_port eth_src", CAST)
-MUTED_LEARNING = _flows(LEARN, 1350, Purpose.BASE, "in_port", CAST)
 LEARN_REST = _flows(LEARN, 1, Purpose.BASE, "", CAST)
 
-MUTED_QUESTIONS = _flows(CAST, 1600, Purpose.BASE, "in_port eth_type ipv4_dst")
 QUESTIONS = _flows(CAST, 1500, Purpose.BASE, "eth_type ipv4_dst")
 BRIDGE_PROTOCOLS = _flows(CAST, 1400, Purpose.BASE, "eth_dst")
 # By the length of the lane's suffix, so that lanes which overlap during an update never tie.
-SPRAY_LANES = [_flows(CAST, 1100 + bits, Purpose.ENTRY, "eth_type ipv4_dst") for bits in range(9)]
-SPRAY_BLOCKS = _flows(CAST, 1050, Purpose.ENTRY, "eth_type ipv4_dst")
+SPRAY_LANES = [_flows(CAST, 1100 + bits, Purpose.SPRAY, "eth_type ipv4_dst") for bits in range(9)]
+SPRAY_BLOCKS = _flows(CAST, 1050, Purpose.SPRAY, "eth_type ipv4_dst")
 FLOODS = _flows(CAST, 1000, Purpose.ENTRY, "eth_dst")
 CAST_REST = _flows(CAST, 1, Purpose.BASE, "", UNICAST)
 
@@ -119,11 +117,12 @@ UNICAST_REST = _flows(UNICAST, 1, Purpose.BASE)
 
 # One for each tree at its root, numbered by tag. It is not shared, so its counters are the tree's.
 ROOT_GROUPS = _groups(0, 0x1000, GroupKind.ALL, Purpose.TREE)
-# Number 0 floods; a stream's is its position in the config, from 1.
-SELECT_GROUPS = _groups(0x1000, 0x2000, GroupKind.SELECT, Purpose.ENTRY)
+FLOOD_GROUPS = _groups(0x1000, 0x1001, GroupKind.SELECT, Purpose.ENTRY)
+# Numbered by the stream's position in the config.
+SPRAY_GROUPS = _groups(0x1001, 0x2000, GroupKind.SELECT, Purpose.SPRAY)
 FAN_GROUPS = _groups(0x2000, 0x10000, GroupKind.ALL, Purpose.TREE)
 
-FLOOD_GROUP = SELECT_GROUPS.id(0)
+FLOOD_GROUP = FLOOD_GROUPS.id(0)
 
 
 def found_flow(table: int, priority: int, match: Match, actions: Actions, goto: int | None) -> Flow:
@@ -148,4 +147,5 @@ def carried_tag(rule: Rule) -> int | None:
 
 def entered_tags(rule: Rule) -> list[int]:
     """The tags of the trees that a rule puts frames into."""
-    return arguments(rule.actions, "vlan_vid") if rule.purpose is Purpose.ENTRY else []
+    enters = rule.purpose is Purpose.ENTRY or rule.purpose is Purpose.SPRAY
+    return arguments(rule.actions, "vlan_vid") if enters else []

@@ -1,10 +1,14 @@
 """The controller's settings. docs/configuration.md explains each."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from brp_ryu.model.streams import DEFAULT_STREAM, Stream
 
 DEFAULT_API = ("127.0.0.1", 8080)
+# Where the API moves to if no address is configured and the usual one is taken.
+SPARE_API_PORTS = (6680, 6681, 6682)
+RESTART_ONLY = ("api", "vlan_range", "unicast_tag")
 
 Side = tuple[int, int | None]  # datapath id, and the port if one is named
 
@@ -34,12 +38,20 @@ class Config:
     host_ports: frozenset[tuple[int, int]] = frozenset()
     streams: tuple[StreamConfig, ...] = (StreamConfig(DEFAULT_STREAM),)
     api: tuple[str, int] | None = DEFAULT_API
+    api_is_default: bool = field(default=True, compare=False)
+    vlan_range: tuple[int, int] = (1, 4094)
+    unicast_tag: int = 4094
     max_tags: int = 4093
     tree_rules: int = 40_000
     max_hosts: int = 4096
     max_hosts_per_port: int = 64
     switch_timeout: float = 1.5
     warnings: tuple[str, ...] = field(default=(), compare=False)
+
+    @cached_property
+    def tree_tags(self) -> list[int]:
+        first, last = self.vlan_range
+        return [tag for tag in range(first, last + 1) if tag != self.unicast_tag][: self.max_tags]
 
     def stream(self, name: str) -> Stream | None:
         """The stream of that name; "" means the one called default, or else the first."""

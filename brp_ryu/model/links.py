@@ -7,6 +7,11 @@ from typing import NamedTuple
 
 Ports = tuple[int, ...]  # port numbers of one switch, in order
 
+# OpenFlow's reserved port numbers.
+TABLE_PORT = 0xFFFFFFF9  # into the switch's own tables
+CONTROLLER_PORT = 0xFFFFFFFD
+LOCAL_PORT = 0xFFFFFFFE  # the switch's own network stack
+
 
 class End(NamedTuple):
     """One port of one switch."""
@@ -15,7 +20,7 @@ class End(NamedTuple):
     port: int
 
     def __str__(self) -> str:
-        return f"{self.switch}:{self.port}"
+        return f"{self.switch}:{'LOCAL' if self.port == LOCAL_PORT else self.port}"
 
 
 class Link(NamedTuple):
@@ -58,6 +63,8 @@ class PortInfo(NamedTuple):
     up: bool
     speed: float = 0.0  # Mbit/s; 0 if not reported
     name: str = ""
+    address: int = 0  # its MAC address
+    condition: str = ""  # why it is not up although it has a carrier, such as "set to no-forward"
 
 
 class PortRole(str, Enum):
@@ -67,6 +74,7 @@ class PortRole(str, Enum):
     UNKNOWN = "unknown"
     HOST = "host"
     LINK = "link"
+    BLOCKED = "blocked"  # it would close a loop
 
 
 def ports_by_switch(ends: Iterable[End]) -> dict[int, Ports]:

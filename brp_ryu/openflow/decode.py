@@ -1,11 +1,19 @@
 """Parsed OpenFlow 1.3 messages to values."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from brp_ryu.control import messages as m
 from brp_ryu.dataplane.rules import Action, Bucket, Flow, Group, GroupKind
-from brp_ryu.dataplane.tables import FIRST_GROUP, LAST_GROUP, MUTE_COOKIE, found_flow, found_group
-from brp_ryu.model.links import PortInfo
+from brp_ryu.dataplane.tables import (
+    FIRST_GROUP,
+    FLOOD_GROUP,
+    LAST_GROUP,
+    MUTE_COOKIE,
+    found_flow,
+    found_group,
+)
+from brp_ryu.model.links import LOCAL_PORT, PortInfo
 from brp_ryu.openflow.fields import GROUP_TYPES, from_actions, from_match
 from brp_ryu.openflow.runtime import ofp, parser
 
@@ -20,8 +28,20 @@ _SPEEDS = {
 }
 
 
+_UNAVAILABLE = (1 << 64) - 1  # what a switch reports for a counter that it does not keep
+_SETTINGS = {
+    ofp.OFPPC_NO_FWD: "set to no-forward",
+    ofp.OFPPC_NO_RECV: "set to no-receive",
+    ofp.OFPPC_NO_PACKET_IN: "set to no-packet-in",
+}
+
+
 def port(desc: Any) -> PortInfo:
-    up = not (desc.config & ofp.OFPPC_PORT_DOWN or desc.state & ofp.OFPPS_LINK_DOWN)
+    carrier = not (desc.config & ofp.OFPPC_PORT_DOWN or desc.state & ofp.OFPPS_LINK_DOWN)
+    conditions = [text for bit, text in _SETTINGS.items() if desc.config & bit]
+    if desc.state & ofp.OFPPS_BLOCKED:
+        conditions.append("blocked by the switch's own spanning tree")
+    condition = " and ".join(conditions) if carrier else ""
     # Some switches leave curr_speed at 0 and set only the feature bits.
     flagged = (
         speed
@@ -29,13 +49,42 @@ def port(desc: Any) -> PortInfo:
         if desc.curr & (getattr(ofp, f"OFPPF_{label}_FD") | getattr(ofp, f"OFPPF_{label}_HD", 0))
     )
     speed = desc.curr_speed / 1000 or max(flagged, default=0)
+    if desc.port_no == LOCAL_PORT:
+        speed = 0  # it has no wire, whatever its driver claims
     name = "".join(c if c.isprintable() else "?" for c in desc.name.decode(errors="replace"))
-    return PortInfo(desc.port_no, up, float(speed), name)
+    address = int(desc.hw_addr.replace(":", ""), 16)
+    return PortInfo(desc.port_no, carrier and not condition, float(speed), name, address, condition)
+
+
+def is_usable(info: PortInfo) -> bool:
+    return bool(info.number <= ofp.OFPP_MAX or info.number == LOCAL_PORT)
+
+
+def switch_name(datapath: Any) -> str:
+    own_port = datapath.ports.get(LOCAL_PORT)
+    return port(own_port).name if own_port else ""
+
+
+def counts(switch: int, reply: Any, body: list[Any]) -> m.Event | None:
+    if isinstance(reply, parser.OFPPortStatsReply):
+        return m.PortCounts(switch, _available({entry.port_no: entry.tx_bytes for entry in body}))
+    if isinstance(reply, parser.OFPGroupStatsReply):
+        totals = {group.group_id: group.byte_count for group in body}
+        buckets = [b.byte_count for g in body if g.group_id == FLOOD_GROUP for b in g.bucket_stats]
+        buckets = [] if _UNAVAILABLE in buckets else buckets
+        return m.GroupCounts(switch, _available(totals), buckets, totals.keys())
+    if isinstance(reply, parser.OFPAggregateStatsReply):
+        return m.Census(switch, body[0].flow_count)
+    return None
+
+
+def _available(counters: dict[int, int]) -> dict[int, int]:
+    return {key: count for key, count in counters.items() if count != _UNAVAILABLE}
 
 
 def flows(stats: Iterable[Any]) -> Iterator[Flow]:
     for entry in stats:
-        if entry.cookie == MUTE_COOKIE:
+        if entry.cookie & 0xFFFFFFFF == MUTE_COOKIE & 0xFFFFFFFF:  # of any layout version
             continue
         actions: tuple[Action, ...] = ()
         goto = None
@@ -61,8 +110,9 @@ def groups(descriptions: Iterable[Any]) -> Iterator[Group]:
             yield found_group(entry.group_id, kinds.get(entry.type, GroupKind.FOREIGN), buckets)
 
 
-def lacking(features: Any) -> frozenset[str]:
-    """`features` is None if the switch refused the question."""
+def lacking(answers: Mapping[str, list[Any]]) -> frozenset[str]:
+    """An answer is empty if the switch refused the question."""
+    features = next(iter(answers["group features"]), None)
     types, capabilities = (features.types, features.capabilities) if features else (0, 0)
     has = {
         "ALL groups": types & 1 << ofp.OFPGT_ALL,

@@ -32,11 +32,14 @@ def barrier(xid: int) -> bytes:
 
 
 def packet_out(port: int, frame: bytes, xid: int) -> bytes:
+    return _framed(ofp.OFPT_PACKET_OUT, _packet_out_header(port) + frame, xid)
+
+
+@lru_cache(maxsize=1 << 12)
+def _packet_out_header(port: int) -> bytes:
     actions = [parser.OFPActionOutput(port)]
-    return message(
-        parser.OFPPacketOut(OPENFLOW_13, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, frame),
-        xid,
-    )
+    empty = parser.OFPPacketOut(OPENFLOW_13, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, b"")
+    return message(empty, 0)[_HEADER.size :]
 
 
 def change(wanted: Change, xid: int) -> bytes:

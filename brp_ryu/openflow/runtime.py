@@ -38,6 +38,16 @@ def __getattr__(name: str) -> Any:
     raise AttributeError(name)
 
 
+def other_apps_port() -> int | None:
+    """The HTTP port that Ryu will bind for other apps of this manager, if any needs it."""
+    if (
+        PACKAGE != "ryu"
+        or "wsgi" not in __getattr__("app_manager").AppManager.get_instance().contexts
+    ):
+        return None
+    return int(import_module("ryu.cfg").CONF.wsapi_port)
+
+
 def manager_module() -> str:
     """What `python -m` runs to start apps. os-ken no longer has a manager of its own."""
     return "ryu.cmd.manager" if PACKAGE == "ryu" else "brp_ryu.openflow.os_ken_manager"

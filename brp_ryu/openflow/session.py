@@ -9,50 +9,54 @@ from typing import Any
 
 from brp_ryu.control import messages as m
 from brp_ryu.dataplane.order import phase
-from brp_ryu.dataplane.rules import Change
-from brp_ryu.dataplane.tables import COOKIE, COOKIE_MASK, FLOOD_GROUP, MUTE_COOKIE
-from brp_ryu.model.links import PortInfo
-from brp_ryu.openflow import decode, encode
-from brp_ryu.openflow.encode import OPENFLOW_13
+from brp_ryu.dataplane.rules import Change, Rule
+from brp_ryu.dataplane.tables import MUTE_COOKIE
+from brp_ryu.openflow import decode, encode, requests
 from brp_ryu.openflow.runtime import ofp, parser
+from brp_ryu.openflow.table_read import TableRead
 
 LOG = logging.getLogger("brp")
+UNREADABLE_SECONDS = 30.0  # the fault outlasts the wait until the switch connects again
 
 
 class Session:
+    """Says nothing of a switch until `introduce` has read its tables. `SwitchUp` comes first."""
+
     def __init__(self, datapath: Any) -> None:
         self.datapath = datapath
         self.switch: int = datapath.id
+        self.heard = 0  # messages so far
         self._xid = 0
         self._unsent: list[bytes] = []
         self._parts: defaultdict[int, list[Any]] = defaultdict(list)
         self._ping_xid = self._apply_xid = -1
         self._positions: dict[int, int] = {}  # of the last Apply's changes, by xid
         self._refused: dict[int, str] = {}
-        self._found: dict[str, list[Any]] = {}
-        ours = {"cookie": COOKIE, "cookie_mask": COOKIE_MASK}
-        self._reading = {
-            self._request(parser.OFPGroupFeaturesStatsRequest(OPENFLOW_13)): "features",
-            self._request(parser.OFPGroupDescStatsRequest(OPENFLOW_13)): "groups",
-            self._request(parser.OFPFlowStatsRequest(OPENFLOW_13, **ours)): "flows",
-        }
+        self._read: TableRead | None = None
+        self._introduced = False
+
+    def introduce(self) -> None:
+        self._introduced = False
+        self._ping_xid = self._apply_xid = -1
+        self._greet()
+        self._read = TableRead(requests.introduction(), self._request)
 
     def receive(self, msg: Any) -> m.Event | None:
+        self.heard += 1
+        if isinstance(msg, parser.OFPPacketIn):
+            packet = m.PacketIn(
+                self.switch, msg.match.get("in_port"), msg.table_id, bytes(msg.data)
+            )
+            return packet if self._introduced else None
         if isinstance(msg, parser.OFPMultipartReply):
-            parts = self._parts[msg.xid]
-            parts += msg.body if isinstance(msg.body, list) else [msg.body]
-            if msg.flags & ofp.OFPMPF_REPLY_MORE:
-                return None
-            return self._whole_reply(msg, self._parts.pop(msg.xid))
+            return self._reply_part(msg)
         if isinstance(msg, parser.OFPErrorMsg):
             return self._error(msg)
-        if self._reading:
+        if not self._introduced:
             return None  # the datapath's own port list follows changes meanwhile
-        if isinstance(msg, parser.OFPPacketIn):
-            return m.PacketIn(self.switch, msg.match.get("in_port"), msg.table_id, bytes(msg.data))
         if isinstance(msg, parser.OFPPortStatus):
             port, removed = decode.port(msg.desc), msg.reason == ofp.OFPPR_DELETE
-            return m.PortChanged(self.switch, port, removed) if _physical(port) else None
+            return m.PortChanged(self.switch, port, removed) if decode.is_usable(port) else None
         if msg.xid == self._ping_xid:
             return m.Ponged(self.switch)
         if msg.xid == self._apply_xid:
@@ -65,7 +69,7 @@ class Session:
             case m.SendFrame():
                 self._unsent.append(encode.packet_out(effect.port, effect.frame, self._next_xid()))
             case m.Ping():
-                self._ping_xid = self._barrier()
+                self._ping_xid = self.barrier()
             case m.Apply():
                 self._apply(effect.changes)
             case m.Mute():
@@ -74,10 +78,30 @@ class Session:
                 )
                 self._unsent.append(mute)
             case m.AskCounts():
-                self._request(parser.OFPPortStatsRequest(OPENFLOW_13, 0, ofp.OFPP_ANY))
-                self._request(parser.OFPGroupStatsRequest(OPENFLOW_13, 0, ofp.OFPG_ALL))
+                for request in requests.counts(effect):
+                    self._request(request)
+            case m.AskCensus():
+                self._request(requests.census())
+            case m.ReadTables():
+                self.barrier()
+                self._read = TableRead(requests.tables(), self._request)
+            case m.Greet():
+                self._greet()
             case m.Disconnect():
                 self.close()
+
+    def tick(self) -> m.Trouble | None:
+        if self._read is None or not self._read.is_overdue():
+            return None
+        lists = " and ".join(self._read.awaited.values())
+        return self._unreadable(f"its list of {lists} never came, or could not be parsed")
+
+    def wipe(self) -> None:
+        self._request(requests.delete_our_flows())
+
+    def barrier(self) -> int:
+        self._unsent.append(encode.barrier(self._next_xid()))
+        return self._xid
 
     def flush(self) -> None:
         """One write for everything: the runtime's send queue holds only 16, then blocks."""
@@ -95,69 +119,78 @@ class Session:
         """os-ken reports a lost connection only after the next write to it."""
         return bool(self.datapath.socket.fileno() < 0)
 
+    def _greet(self) -> None:
+        for request in requests.greeting():
+            self._request(request)
+
     def _apply(self, changes: Sequence[Change]) -> None:
         self._positions, self._refused = {}, {}
+        last_phase = None
         for position, change in enumerate(changes):
             # Only a barrier stops a switch from reordering.
-            if position and phase(change) != phase(changes[position - 1]):
-                self._barrier()
+            if last_phase not in (None, this_phase := phase(change)):
+                self.barrier()
+            last_phase = this_phase
             self._positions[self._next_xid()] = position
             try:
                 self._unsent.append(encode.change(change, self._xid))
             except OverflowError as error:
                 self._refused[position] = str(error)
-        self._apply_xid = self._barrier()
+        self._apply_xid = self.barrier()
 
-    def _whole_reply(self, msg: Any, body: list[Any]) -> m.Event | None:
-        if msg.xid in self._reading:
-            return self._read(msg.xid, body)
-        if isinstance(msg, parser.OFPPortStatsReply):
-            return m.PortCounts(self.switch, {port.port_no: port.tx_bytes for port in body})
-        if isinstance(msg, parser.OFPGroupStatsReply):
-            buckets = [
-                b.byte_count for g in body if g.group_id == FLOOD_GROUP for b in g.bucket_stats
-            ]
-            return m.GroupCounts(self.switch, {g.group_id: g.byte_count for g in body}, buckets)
-        return None
+    def _reply_part(self, msg: Any) -> m.Event | None:
+        self._parts[msg.xid] += msg.body if isinstance(msg.body, list) else [msg.body]
+        read = self._read if self._read and msg.xid in self._read.awaited else None
+        if read:
+            read.note_progress()
+        if msg.flags & ofp.OFPMPF_REPLY_MORE:
+            return None
+        body = self._parts.pop(msg.xid)
+        if read:
+            return self._answered(read, msg.xid, body)
+        return decode.counts(self.switch, msg, body) if self._introduced else None
 
     def _error(self, msg: Any) -> m.Event | None:
+        read = self._read
         if msg.xid in self._positions:
             self._refused[self._positions[msg.xid]] = decode.error(msg)
-        elif self._reading.get(msg.xid) == "flows":
-            LOG.error("switch %d will not list its flows (%s)", self.switch, decode.error(msg))
-            self.close()
-        elif msg.xid in self._reading:
-            return self._read(msg.xid, [])
+        elif read and read.awaited.get(msg.xid) == "flows":
+            return self._unreadable(f"it will not list its flows ({decode.error(msg)})")
+        elif read and msg.xid in read.awaited:
+            return self._answered(read, msg.xid, [])
         else:
             LOG.debug("switch %d reports %s", self.switch, decode.error(msg))
         return None
 
-    def _read(self, xid: int, body: list[Any]) -> m.SwitchUp | None:
-        self._found[self._reading.pop(xid)] = body
-        if self._reading:
+    def _answered(self, read: TableRead, xid: int, body: list[Any]) -> m.Event | None:
+        read.answer(xid, body)
+        if read.awaited:
             return None
-        found, self._found = self._found, {}
-        ports = {desc.port_no: decode.port(desc) for desc in list(self.datapath.ports.values())}
+        self._read = None
+        rules: list[Rule] = list(decode.groups(read.answers["groups"]))
+        rules += decode.flows(read.answers["flows"])
+        if self._introduced:
+            return m.TablesRead(self.switch, rules)
+        self._introduced = True
+        ports = [decode.port(desc) for desc in list(self.datapath.ports.values())]
         return m.SwitchUp(
             self.switch,
-            [port for port in ports.values() if _physical(port)],
-            [*decode.groups(found["groups"]), *decode.flows(found["flows"])],
-            ports[ofp.OFPP_LOCAL].name if ofp.OFPP_LOCAL in ports else "",
-            decode.lacking(found["features"][0] if found["features"] else None),
+            [port for port in ports if decode.is_usable(port)],
+            rules,
+            decode.switch_name(self.datapath),
+            decode.lacking(read.answers),
         )
+
+    def _unreadable(self, cause: str) -> m.Trouble:
+        self._read = None
+        self.close()
+        text = f"switch {self.switch} cannot be used: {cause}"
+        return m.Trouble("unreadable", self.switch, text, UNREADABLE_SECONDS)
 
     def _next_xid(self) -> int:
         self._xid = self._xid % ofp.MAX_XID + 1
         return self._xid
 
-    def _barrier(self) -> int:
-        self._unsent.append(encode.barrier(self._next_xid()))
-        return self._xid
-
     def _request(self, msg: Any) -> int:
         self._unsent.append(encode.message(msg, self._next_xid()))
         return self._xid
-
-
-def _physical(port: PortInfo) -> bool:
-    return bool(port.number <= ofp.OFPP_MAX)

@@ -69,7 +69,7 @@ def _roots(roots: list[dict[str, Any]]) -> Iterator[Metric]:
     for key in ("planned_share", "measured_share"):
         shares = [(root, n, tree[key]) for root, n, tree in trees]
         yield _family(f"tree_{key}", "A tree's part of its root's traffic", "root tree", shares)
-    counts = [(root, n, tree["bytes"]) for root, n, tree in trees]
+    counts = [(root, n, tree["bytes_total"]) for root, n, tree in trees]
     yield _family("tree_bytes_total", "Bytes that entered a tree", "root tree", counts)
 
 

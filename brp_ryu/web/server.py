@@ -5,7 +5,8 @@ import json
 import re
 import socket
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from ipaddress import ip_address
@@ -19,29 +20,33 @@ from brp_ryu.web import assets, metrics
 
 TIMEOUT_SECONDS = 10.0
 MAX_CONNECTIONS = 32
+RETRY_SECONDS = 0.1
 
 Look = Callable[[], View]
 Spawn = Callable[..., object]
 _JSON = "application/json"
 
 
-def start(address: tuple[str, int], look: Look, spawn: Spawn) -> str:
-    """Serve in the background, and return the page's URL."""
-    host, port = address
-    shown = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
-    try:
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind(address)
-        listener.listen(MAX_CONNECTIONS)
-    except OSError as error:
-        listener.close()
-        raise BrpError(
-            f"no status page or API: cannot listen on {shown} ({error.strerror}); "
-            "set another address as api in the config. Forwarding is not affected"
-        ) from None
-    spawn(_Server(listener, look, spawn, ip_address(host).is_loopback).accept_forever)
-    return f"http://{shown}/"
+def start(addresses: Sequence[tuple[str, int]], look: Look, spawn: Spawn) -> str:
+    """Serve in the background at the first address that is free, and return the page's URL."""
+    failures = []
+    for host, port in addresses:
+        shown = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+        try:
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            listener.bind((host, port))
+            listener.listen(MAX_CONNECTIONS)
+        except OSError as error:
+            listener.close()
+            failures.append(f"{shown} ({error.strerror})")
+            continue
+        spawn(_Server(listener, look, spawn, ip_address(host).is_loopback).accept_forever)
+        return f"http://{shown}/"
+    raise BrpError(
+        f"no status page or API: cannot listen on {', '.join(failures)}; "
+        "set another address as api in the config. Forwarding is not affected"
+    )
 
 
 class _Server:
@@ -57,8 +62,9 @@ class _Server:
             self._slots.acquire()
             try:
                 self._spawn(self._serve, *self._listener.accept())
-            except ConnectionError:
+            except (OSError, RuntimeError):  # such as too many open files, or threads
                 self._slots.release()
+                time.sleep(RETRY_SECONDS)
 
     def _serve(self, connection: socket.socket, peer: Any) -> None:
         try:

@@ -4,8 +4,13 @@ import struct
 from ipaddress import IPv4Address
 
 IPV4 = 0x0800
+ARP = 0x0806
+IPV6 = 0x86DD
 LLDP = 0x88CC
+IGMP = 2
 UDP = 17
+BROADCAST = b"\xff" * 6
+# Every frame that the controller makes has a source address with the same first four bytes.
 OUR_MAC = bytes.fromhex("026272700001")
 _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")
 
@@ -15,6 +20,10 @@ def source_address(frame: bytes) -> int | None:
     address = int.from_bytes(frame[6:12], "big")
     is_group = address >> 40 & 1
     return address if len(frame) >= 14 and address and not is_group else None
+
+
+def is_ours(frame: bytes) -> bool:
+    return frame[6:10] == OUR_MAC[:4]
 
 
 def unwrap(frame: bytes) -> tuple[bytes, int, bytes]:

@@ -1,49 +1,145 @@
-"""The signed LLDP frames by which the controller finds links. Probe format version 1."""
+"""The signed frames by which the controller finds links and loops.
+
+LLDP is probe format version 1. The other kinds are version 2: plain Ethernet frames from one of
+our addresses, which end in the same signed claim, with the kind in place of the version.
+"""
 
 import hmac
 import struct
+import zlib
+from enum import IntEnum
+from typing import NamedTuple
 
 from brp_ryu.model.links import End
-from brp_ryu.wire.ethernet import LLDP, OUR_MAC
+from brp_ryu.wire.ethernet import BROADCAST, LLDP, OUR_MAC
 
-PROBE_VERSION = 1
 PROBE_LIFETIME = 2.0
 
 _NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
-_CLAIM = struct.Struct("!BQId")  # version, switch, port, time sent
+_CROSSING_GROUP = bytes.fromhex("036272700001")
+_EXPERIMENTAL = b"\x88\xb5"
+_LLDP_MARK, _PLAIN_MARK = OUR_MAC[:3] + b"\x01", OUR_MAC[:3] + b"\x02"
+_CLAIM = struct.Struct("!BQId")  # kind, switch, port, time sent
 _SIGNATURE_BYTES = 16
 _END_OF_LLDP = b"\0\0"
+_DESCRIPTION = b"brp-ryu 2"  # which tells our LLDP from that of a version 1 controller
+_BEACON = struct.Struct("!d8s48s")
+_MIMICKED_BYTES = 128
 
 
-def probe(key: bytes, sender: End, now: float) -> bytes:
-    """Standard LLDP, with a last TLV that binds it to its port and time under our key."""
-    claim = _CLAIM.pack(PROBE_VERSION, *sender, now)
-    return b"".join(
-        (
-            _NEAREST_BRIDGE + OUR_MAC + LLDP.to_bytes(2, "big"),
-            _tlv(1, b"\x07brp:%016x" % sender.switch),
-            _tlv(2, b"\x07%d" % sender.port),
-            _tlv(3, (2).to_bytes(2, "big")),
-            _tlv(127, OUR_MAC[:3] + b"\x01" + claim + _sign(key, claim)),
-            _END_OF_LLDP,
+class ProbeKind(IntEnum):
+    LLDP = 1
+    CROSSING = 2  # to an ordinary group address, so it passes what consumes LLDP
+    MIRROR = 3  # addressed to its own source, so a cable passes it and a learning bridge does not
+    SELF_TEST = 4  # goes into the switch's table 0, and straight back to us
+    CANARY = 5  # looks like a frame that seems to be looping
+
+
+class Probe(NamedTuple):
+    kind: ProbeKind
+    sender: End
+    sent_at: float
+
+
+class Beacon(NamedTuple):
+    """Names a controller in its self-tests, which every other controller of a switch hears."""
+
+    started_at: float  # by the wall clock
+    token: bytes
+    name: str
+
+
+def probe_frame(key: bytes, kind: ProbeKind, sender: End, now: float) -> bytes:
+    """An LLDP, crossing or mirror probe."""
+    signed = _signed(key, kind, sender, now)
+    if kind is ProbeKind.LLDP:
+        return b"".join(
+            (
+                _NEAREST_BRIDGE + OUR_MAC + LLDP.to_bytes(2, "big"),
+                _tlv(1, b"\x07brp:%016x" % sender.switch),
+                _tlv(2, b"\x07%d" % sender.port),
+                _tlv(3, (2).to_bytes(2, "big")),
+                _tlv(6, _DESCRIPTION),
+                _tlv(127, _LLDP_MARK + signed),
+                _END_OF_LLDP,
+            )
         )
-    )
+    source = port_address(sender)
+    destination = source if kind is ProbeKind.MIRROR else _CROSSING_GROUP
+    return (destination + source + _EXPERIMENTAL + _PLAIN_MARK + signed).ljust(60, b"\0")
 
 
-def read_probe(key: bytes, frame: bytes, now: float) -> tuple[End, float] | None:
-    """Who sent a probe and when; None if it is forged, stale or someone else's LLDP."""
-    start = frame.find(OUR_MAC[:3] + b"\x01", 14) + 4
-    claim = frame[start : start + _CLAIM.size]
-    signature = frame[start + _CLAIM.size :][:_SIGNATURE_BYTES]
+def self_test_frame(key: bytes, switch: int, beacon: Beacon, now: float) -> bytes:
+    header = _CROSSING_GROUP + OUR_MAC + _EXPERIMENTAL
+    body = _BEACON.pack(beacon.started_at, beacon.token, beacon.name.encode())
+    return header + body + _PLAIN_MARK + _signed(key, ProbeKind.SELF_TEST, End(switch, 0), now)
+
+
+def canary_frame(key: bytes, sender: End, suspect: bytes, now: float) -> bytes:
+    """Begins like `suspect`, so that it passes whatever filter that frame passes."""
+    if suspect[0] & 1:
+        destination, body = suspect[:6], suspect[12:_MIMICKED_BYTES]
+    else:
+        # Unicast is meant for one host, so only its VLAN and type are copied.
+        destination, body = BROADCAST, suspect[12:18].ljust(48, b"\0")
+    signed = _signed(key, ProbeKind.CANARY, sender, now)
+    return destination + port_address(sender) + body + _PLAIN_MARK + signed
+
+
+def port_address(end: End) -> bytes:
+    """A source address for each port, so that a bridge does not see one address flapping."""
+    return OUR_MAC[:4] + (zlib.crc32(b"%d:%d" % end) & 0xFFFF).to_bytes(2, "big")
+
+
+def read_probe(key: bytes, frame: bytes, now: float) -> Probe | None:
+    """None if it is forged, stale or no probe of ours."""
+    claim, signature = _claim(frame)
     if not hmac.compare_digest(signature, _sign(key, claim)):
         return None
-    _, switch, port, sent = _CLAIM.unpack(claim)
-    return (End(switch, port), sent) if 0 <= now - sent <= PROBE_LIFETIME else None
+    kind, switch, port, sent_at = _CLAIM.unpack(claim)
+    fresh = 0 <= now - sent_at <= PROBE_LIFETIME
+    return Probe(ProbeKind(kind), End(switch, port), sent_at) if fresh else None
 
 
-def _tlv(kind: int, value: bytes) -> bytes:
-    return (kind << 9 | len(value)).to_bytes(2, "big") + value
+def looks_like_probe(frame: bytes) -> bool:
+    return _is_lldp(frame) or _PLAIN_MARK in frame[14:]
+
+
+def read_beacon(frame: bytes) -> Beacon | None:
+    """Believe it only from the CONTROLLER port, where no host can put a frame."""
+    body = frame[14 : 14 + _BEACON.size]
+    if frame[:12] != _CROSSING_GROUP + OUR_MAC or len(body) < _BEACON.size:
+        return None
+    started_at, token, name = _BEACON.unpack(body)
+    return Beacon(started_at, token, name.rstrip(b"\0").decode(errors="replace"))
+
+
+def version_1_sender(frame: bytes) -> End | None:
+    """The port that a version 1 controller's LLDP claims to come from. It cannot be verified."""
+    claim, signature = _claim(frame)
+    if not _is_lldp(frame) or _DESCRIPTION in frame or len(signature) < _SIGNATURE_BYTES:
+        return None
+    return End(*_CLAIM.unpack(claim)[1:3])
+
+
+def _is_lldp(frame: bytes) -> bool:
+    return frame[12:14] == LLDP.to_bytes(2, "big")
+
+
+def _claim(frame: bytes) -> tuple[bytes, bytes]:
+    mark = frame.find(_LLDP_MARK if _is_lldp(frame) else _PLAIN_MARK, 14)
+    signed = frame[mark + 4 :] if mark >= 0 else b""
+    return signed[: _CLAIM.size], signed[_CLAIM.size :][:_SIGNATURE_BYTES]
+
+
+def _signed(key: bytes, kind: ProbeKind, sender: End, now: float) -> bytes:
+    claim = _CLAIM.pack(kind, *sender, now)
+    return claim + _sign(key, claim)
 
 
 def _sign(key: bytes, claim: bytes) -> bytes:
     return hmac.digest(key, claim, "sha256")[:_SIGNATURE_BYTES]
+
+
+def _tlv(kind: int, value: bytes) -> bytes:
+    return (kind << 9 | len(value)).to_bytes(2, "big") + value

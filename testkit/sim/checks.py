@@ -118,7 +118,8 @@ def assert_no_leftovers(sim):
 
 def _stands_by(sim, switch, rule):
     if rule.purpose is Purpose.LINK_PORT:
-        return End(switch, rule.field("in_port")) in sim.fabric.peers
+        end = End(switch, rule.field("in_port"))
+        return end in sim.fabric.peers or end in sim.fabric.bridges
     if rule.purpose is Purpose.ROUTE:
         return rule.field("eth_dst") in map(mac_of, sim.hosts)
     return rule.purpose is Purpose.BASE

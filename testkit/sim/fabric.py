@@ -1,14 +1,13 @@
-"""Switches that hold our rules as values, and walk packets by OpenFlow 1.3's semantics."""
+"""Simulated switches, the cables and bridges between them, and packets walked through it all."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 
-from brp_ryu.dataplane.rules import CONTROLLER, Flow, Group, arguments
-from brp_ryu.model.links import End
+from brp_ryu.model.links import CONTROLLER_PORT, End
+from testkit.sim.switch import Switch
 
 BROADCAST = 0xFFFFFFFFFFFF
-# A bucket is an action set: it runs in this order, whatever the order given.
-SET_ORDER = {"pop_vlan": 0, "push_vlan": 1, "group": 3, "output": 4}
+LLDP = 0x88CC
 
 
 class Loop(AssertionError):
@@ -20,126 +19,57 @@ def packet(eth_src=2, eth_dst=BROADCAST, ipv4_dst=None, vlans=(), eth_type=0x080
     return fields if ipv4_dst is None else {**fields, "eth_type": 0x0800, "ipv4_dst": ipv4_dst}
 
 
+def parse(frame):
+    """The fields of a frame that a switch can match."""
+
+    def number(start, size):
+        return int.from_bytes(frame[start : start + size], "big")
+
+    tagged = number(12, 2) == 0x8100
+    start = 18 if tagged else 14
+    vlans = (number(14, 2) & 0xFFF,) if tagged else ()
+    pkt = packet(number(6, 6), number(0, 6), None, vlans, number(start - 2, 2))
+    if pkt["eth_type"] == 0x0800:
+        pkt.update(ip_proto=number(start + 9, 1), ipv4_dst=number(start + 16, 4))
+    return pkt
+
+
+def build(pkt):
+    """A frame with a packet's Ethernet header."""
+    header = b"".join(pkt[name].to_bytes(6, "big") for name in ("eth_dst", "eth_src"))
+    tags = b"".join(b"\x81\x00" + vlan.to_bytes(2, "big") for vlan in pkt["vlans"])
+    return header + tags + pkt["eth_type"].to_bytes(2, "big") + bytes(46)
+
+
 @dataclass
 class Walk:
-    delivered: list = field(default_factory=list)  # (port without a cable, packet)
+    delivered: list = field(default_factory=list)  # (host, packet)
     crossed: Counter = field(default_factory=Counter)  # by sending end
     used: set = field(default_factory=set)  # (switch, key) of each rule that was applied
-    punted: list = field(default_factory=list)  # (end, table)
+    punted: list = field(default_factory=list)  # (end, table, packet)
+    looped: bool = False
 
     @property
     def copies(self):
         return Counter(end for end, _ in self.delivered)
 
 
-class Switch:
-    def __init__(self):
-        self.ports = {}  # number -> has a carrier
-        self.rules = {}
-        self.mutes = {}  # flows that expire by themselves, with the time
-        self.used = []  # by the last packet: rule keys, and (group, position) for a SELECT bucket
-        self.refuse = lambda change: None  # a cause, to refuse a change
-        self.room = float("inf")
-        self.lacks = frozenset()
-        self._tables = None
+@dataclass
+class Bridge:
+    """An ordinary switch. It consumes LLDP, and floods the rest."""
 
-    def wipe(self):
-        self.rules, self._tables = {}, None
-
-    def mute(self, flow, until):
-        self.mutes[flow], self._tables = until, None
-
-    def expire(self, now):
-        for flow in [flow for flow, until in self.mutes.items() if until <= now]:
-            del self.mutes[flow]
-            self._tables = None
-
-    def apply(self, change):
-        """Returns the cause if the change is refused."""
-        verb, rule = change
-        self._tables = None
-        if cause := self.refuse(change):
-            return cause
-        if verb == "delete":
-            self.rules.pop(rule.key, None)
-            if isinstance(rule, Group):
-                users = [r for r in self.rules.values() if ("group", rule.id) in r.actions]
-                assert not users, f"deleted a group that {users} use"
-            return None
-        if isinstance(rule, Group) and (rule.key in self.rules) != (verb == "modify"):
-            return "GROUP_EXISTS" if verb == "add" else "UNKNOWN_GROUP"
-        if any(group not in self.rules for group in arguments(rule.actions, "group")):
-            return "BAD_OUT_GROUP"
-        if rule.key not in self.rules and len(self.rules) >= self.room:
-            return "TABLE_FULL"
-        self.rules[rule.key] = rule
-        return None
-
-    def lookup(self, table, port, pkt):
-        if self._tables is None:
-            self._tables = {}
-            flows = [rule for rule in self.rules.values() if isinstance(rule, Flow)]
-            flows += self.mutes
-            for flow in sorted(flows, key=lambda flow: -flow.priority):
-                self._tables.setdefault(flow.table, []).append(flow)
-        fields = {**pkt, "in_port": port, "vlan_vid": pkt["vlans"][0] if pkt["vlans"] else None}
-        for flow in self._tables.get(table, ()):
-            for name, wanted in flow.match:
-                value = fields.get(name)
-                if isinstance(wanted, tuple) and value is not None:
-                    value, wanted = value & wanted[1], wanted[0]
-                if value != wanted:
-                    break
-            else:
-                return flow
-        return None
-
-    def forward(self, port, pkt, slot):
-        """The (port, packet, table) outputs for a packet. `slot` stands for the SELECT hash."""
-        outputs, table, self.used = [], 0, []
-        while table is not None and (flow := self.lookup(table, port, pkt)):
-            self.used.append(flow.key)
-            pkt = self._run(flow.actions, pkt, slot, table, outputs)
-            table = flow.goto
-        return [output for output in outputs if output[0] != port]
-
-    def _run(self, actions, pkt, slot, table, outputs):
-        for kind, argument in actions:
-            if kind == "output":
-                outputs.append((argument, pkt, table))
-            elif kind == "group":
-                self.used.append(argument)
-                for bucket in self._buckets(self.rules[argument], slot):
-                    assert len(dict(bucket.actions)) == len(bucket.actions), "one of each kind"
-                    ordered = sorted(bucket.actions, key=lambda a: SET_ORDER.get(a[0], 2))
-                    self._run(ordered, pkt, slot, table, outputs)
-            elif kind == "push_vlan":
-                pkt = {**pkt, "vlans": (0, *pkt["vlans"])}
-            elif kind == "pop_vlan":
-                assert pkt["vlans"], "popped a tag from an untagged frame"
-                pkt = {**pkt, "vlans": pkt["vlans"][1:]}
-            elif kind == "vlan_vid":
-                pkt = {**pkt, "vlans": (argument, *pkt["vlans"][1:])}
-            else:
-                pkt = {**pkt, kind: argument}
-        return pkt
-
-    def _buckets(self, group, slot):
-        if group.kind == "all":
-            return group.buckets
-        assert sum(bucket.weight for bucket in group.buckets) == 256
-        for position, bucket in enumerate(group.buckets):
-            slot -= bucket.weight
-            if slot < 0:
-                self.used.append((group.id, position))
-                return [bucket]
+    ends: list
+    hosts: list  # each an End with a negative switch number
+    forwarding: bool = True
 
 
 class Fabric:
     def __init__(self):
         self.switches = {}
         self.peers = {}
+        self.bridges = {}  # by each of their ends and hosts
         self.silent = set()  # ends whose outgoing frames vanish
+        self.filters = {}  # by end: is this packet lost as it leaves?
 
     def plug(self, switch):
         ports = self.switches.setdefault(switch, Switch()).ports
@@ -151,29 +81,57 @@ class Fabric:
         self.peers.update({one: other, other: one})
         return one, other
 
+    def bridge(self, switches, hosts=0):
+        number = -1 - len(self.bridges)
+        bridge = Bridge([*map(self.plug, switches)], [End(number, n + 1) for n in range(hosts)])
+        self.bridges.update(dict.fromkeys(bridge.ends + bridge.hosts, bridge))
+        return bridge
+
     def is_up(self, end):
-        return self.switches[end.switch].ports[end.port]
+        return end.switch < 0 or self.switches[end.switch].ports[end.port]
 
     def across(self, end):
-        """Where a frame sent from this end arrives, if at a switch."""
+        """Where a frame sent from this end arrives, if it is on a cable to a switch."""
         return self.peers.get(end) if self.is_up(end) and end not in self.silent else None
 
-    def walk(self, source, pkt, slot=0):
+    def walk(self, source, pkt, slot=0, outward=False, laps=0):
+        """From a host, or `outward` from a port. A frame that goes round more `laps` raises."""
         walk = Walk()
-        arrivals = [(source, pkt, ())]
+        leaves = outward or source.switch < 0
+        arrivals = self._send(source, pkt, (), walk) if leaves else [(source, pkt, ())]
         while arrivals:
             at, pkt, path = arrivals.pop()
-            if at in path:
-                raise Loop(f"{pkt} from {source} went round {path}")
-            outputs = self.switches[at.switch].forward(at.port, pkt, slot)
-            walk.used.update((at.switch, key) for key in self.switches[at.switch].used)
+            place = (at, pkt["vlans"][:1])
+            if path.count(place) > laps:
+                if not laps:
+                    raise Loop(f"{pkt} from {source} went round {path}")
+                walk.looped = True
+                continue
+            switch = self.switches[at.switch]
+            outputs = switch.forward(at.port, pkt, slot)
+            walk.used.update((at.switch, key) for key in switch.used)
             for port, out, table in outputs:
-                end = End(at.switch, port)
-                if port == CONTROLLER:
-                    walk.punted.append((at, table))
-                elif peer := self.across(end):
-                    walk.crossed[end] += 1
-                    arrivals.append((peer, out, (*path, at)))
-                elif end not in self.peers and self.is_up(end):
-                    walk.delivered.append((end, out))
+                if port == CONTROLLER_PORT:
+                    walk.punted.append((at, table, out))
+                else:
+                    arrivals += self._send(End(at.switch, port), out, (*path, place), walk)
         return walk
+
+    def _send(self, end, pkt, path, walk):
+        if not self.is_up(end) or end in self.silent:
+            return []
+        if end in self.filters and self.filters[end](pkt):
+            return []
+        if end in self.peers:
+            walk.crossed[end] += 1
+            return [(self.peers[end], pkt, path)]
+        bridge = self.bridges.get(end)
+        if bridge is None:
+            walk.delivered.append((end, pkt))
+            return []
+        if not bridge.forwarding or pkt["eth_type"] == LLDP or pkt["eth_src"] == pkt["eth_dst"]:
+            return []
+        walk.crossed[end] += 1
+        if not pkt["vlans"]:
+            walk.delivered += [(host, pkt) for host in bridge.hosts if host != end]
+        return [(other, pkt, path) for other in bridge.ends if other != end and self.is_up(other)]

@@ -8,15 +8,14 @@ from itertools import groupby
 
 from brp_ryu.control import messages as m
 from brp_ryu.control.controller import TICK_SECONDS, Controller
-from brp_ryu.control.report import status
-from brp_ryu.dataplane.features.base import PROBE_RULE
+from brp_ryu.control.report import advice, health, status
 from brp_ryu.dataplane.order import phase
-from brp_ryu.dataplane.tables import FLOOD_GROUP, INGRESS
+from brp_ryu.dataplane.tables import FLOOD_GROUP
 from brp_ryu.model.config import Config, LinkConfig
 from brp_ryu.model.limits import DRAIN_SECONDS
-from brp_ryu.model.links import End
+from brp_ryu.model.links import CONTROLLER_PORT, TABLE_PORT, End, PortInfo
 from brp_ryu.routing import plan_lanes
-from testkit.sim.fabric import Fabric, packet
+from testkit.sim.fabric import Fabric, build, packet, parse
 
 
 class Simulation:
@@ -33,7 +32,7 @@ class Simulation:
         self.config = Config(**{"links": self.link_config(), **settings})
         self.frozen = set()  # connected, but they read nothing
         self.after_each_change = lambda: None
-        self.log, self.frames_to_hosts = [], []
+        self.log, self.frames_to_hosts = [], deque(maxlen=1000)
         self.sent_bytes, self.rule_bytes = Counter(), Counter()  # by end; by switch and key
         self.changes = 0
         self.controller_seconds = 0.0
@@ -52,7 +51,7 @@ class Simulation:
     def connect(self, *switches):
         for switch_id in switches or self.fabric.switches:
             switch = self.fabric.switches[switch_id]
-            ports = [m.PortInfo(number, up) for number, up in switch.ports.items()]
+            ports = [self._port_info(switch_id, port) for port in switch.ports]
             self.inbox[switch_id] = deque()
             self.tell(m.SwitchUp(switch_id, ports, list(switch.rules.values()), "", switch.lacks))
         return self
@@ -65,19 +64,24 @@ class Simulation:
         self.config = replace(self.config, **{"links": self.link_config(), **settings})
         self.tell(m.Reloaded(self.config))
 
+    def add_bridge(self, switches, hosts):
+        bridge = self.fabric.bridge(switches, hosts)
+        self.hosts += bridge.hosts
+        return bridge
+
     def set_carrier(self, end, up):
         for side in filter(None, (end, self.fabric.peers.get(end))):
             self.fabric.switches[side.switch].ports[side.port] = up
             if side.switch in self.inbox and side.switch not in self.frozen:
-                self.tell(m.PortChanged(side.switch, m.PortInfo(side.port, up)))
+                self.tell(m.PortChanged(side.switch, self._port_info(*side)))
 
-    def send(self, source, pkt, frame=None):
+    def send(self, source, pkt, frame=None, **options):
         """Walk a packet, and hand the controller its packet-ins."""
-        walk = self.fabric.walk(source, pkt)
-        header = b"".join(pkt[name].to_bytes(6, "big") for name in ("eth_dst", "eth_src"))
-        for end, table in walk.punted:
-            if end.switch in self.inbox:
-                self.tell(m.PacketIn(*end, table, frame or header + b"\x08\x06"))
+        walk = self.fabric.walk(source, pkt, **options)
+        for end, table, punted in walk.punted:
+            heard = end.switch in self.inbox and end.switch not in self.frozen
+            if heard and self.fabric.switches[end.switch].sends_packet_ins:
+                self.tell(m.PacketIn(*end, table, frame or build(punted)))
         return walk
 
     def count(self, source, pkt, size, slot=0):
@@ -102,6 +106,12 @@ class Simulation:
     def status(self):
         return status.status(self.view())
 
+    def health(self):
+        return health.health(self.view())["state"]
+
+    def warnings(self):
+        return dict(advice.warnings(self.view()))
+
     def root(self, root):
         return status.root_status(self.view(), root)
 
@@ -123,7 +133,7 @@ class Simulation:
     def settle(self, limit=120.0, drain=True):
         deadline = self.now + limit
         self.run(TICK_SECONDS)
-        while not self.controller.settled():
+        while not self.controller.settled(self.now):
             assert self.now < deadline, f"never settled: {self.log[-8:]}"
             self.run(TICK_SECONDS)
         if drain:
@@ -161,6 +171,9 @@ class Simulation:
                     self.log.append(action.text)
                 case m.PlanJob():
                     self.jobs.append(action)
+                case m.StartOver():
+                    for switch in list(self.inbox):
+                        self.connect(switch)
                 case m.Disconnect():
                     self.inbox.pop(action.switch, None)
                 case m.Apply() if action.switch in self.inbox:
@@ -184,6 +197,11 @@ class Simulation:
                 self.tell(m.Ponged(switch))
             case m.Mute():
                 self.fabric.switches[switch].mute(item.rule, self.now + item.seconds)
+            case m.AskCensus():
+                rules = self.fabric.switches[switch].rules
+                self.tell(m.Census(switch, sum(isinstance(key, tuple) for key in rules)))
+            case m.ReadTables():
+                self.tell(m.TablesRead(switch, list(self.fabric.switches[switch].rules.values())))
             case m.AskCounts():
                 self._report_counts(switch)
             case m.SendFrame():
@@ -203,17 +221,21 @@ class Simulation:
         self.tell(m.GroupCounts(number, groups, flooded))
 
     def _carry(self, end, frame):
-        if end not in self.fabric.peers:
-            self.frames_to_hosts.append((end, frame))
-            del self.frames_to_hosts[:-1000]
-        elif (peer := self.fabric.across(end)) and peer.switch in self.inbox:
-            listening = PROBE_RULE.key in self.fabric.switches[peer.switch].rules
-            if listening and peer.switch not in self.frozen:
-                self.tell(m.PacketIn(*peer, INGRESS, frame))
+        walk = self.send(
+            End(end.switch, CONTROLLER_PORT) if end.port == TABLE_PORT else end,
+            parse(frame),
+            frame,
+            outward=end.port != TABLE_PORT,
+        )
+        self.frames_to_hosts.extend((host, frame) for host, _ in walk.delivered)
+
+    def _port_info(self, number, port):
+        switch = self.fabric.switches[number]
+        return PortInfo(port, switch.ports[port], address=switch.addresses)
 
 
 def mac_of(host):
-    return 0x020000000000 | host.switch << 8 | host.port
+    return 0x020000000000 | (host.switch & 0xFFFFFF) << 8 | host.port
 
 
 def started(graph, **options):

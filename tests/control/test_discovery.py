@@ -6,10 +6,9 @@ import pytest
 from brp_ryu.control import messages as m
 from brp_ryu.dataplane.tables import CAST, INGRESS
 from brp_ryu.model.config import LinkConfig
-from brp_ryu.model.links import End
+from brp_ryu.model.links import End, PortInfo
 from brp_ryu.model.streams import DEFAULT_STREAM
-from brp_ryu.wire import inband, inband_frames
-from brp_ryu.wire import probes as probe_frames
+from brp_ryu.wire import inband, inband_frames, probes
 from testkit.networks import equal_links, network
 from testkit.sim import checks
 from testkit.sim.fabric import packet
@@ -80,7 +79,7 @@ def test_a_link_that_loses_half_its_probes_stays():
 
 
 def test_a_former_link_port_can_take_a_host():
-    sim = started(RING)
+    sim = started(RING, links=())
     near, far = next(iter(sim.capacities))
     sim.set_carrier(near, False)
     del sim.fabric.peers[near], sim.fabric.peers[far]
@@ -116,8 +115,8 @@ def test_capacity_comes_from_the_most_specific_source():
         return [(link["capacity"], link["capacity_source"]) for link in sim.status()["links"]]
 
     assert capacities() == [(30, "config"), (7, "config"), (1000, "assumed")]
-    sim.tell(m.PortChanged(2, m.PortInfo(4, True, speed=100)))
-    sim.tell(m.PortChanged(3, m.PortInfo(2, True, speed=10)))
+    sim.tell(m.PortChanged(2, PortInfo(4, True, speed=100)))
+    sim.tell(m.PortChanged(3, PortInfo(2, True, speed=10)))
     sim.settle()
     assert capacities()[2] == (10, "port speed")
     sim.reload(links=listed, default_capacity=55.0)
@@ -129,18 +128,21 @@ def test_capacity_comes_from_the_most_specific_source():
 def test_only_fresh_probes_relayed_between_unpinned_ports_make_a_link(trick):
     sim = started(RING)
     a, b = sim.hosts[0], sim.hosts[2]
-    probes = {a: last_frame_to(sim, b), b: last_frame_to(sim, a)}
+    frames = {a: last_frame_to(sim, b), b: last_frame_to(sim, a)}
     if trick == "forged":
-        probes = {to: probe_frames.probe(b"guess", of, sim.now) for to, of in ((a, b), (b, a))}
+        frames = {
+            to: probes.probe_frame(b"guess", probes.ProbeKind.LLDP, of, sim.now)
+            for to, of in ((a, b), (b, a))
+        }
     elif trick == "altered":
-        probes = {to: frame[:-27] + b"\x02" + frame[-26:] for to, frame in probes.items()}
+        frames = {to: frame[:-27] + b"\x02" + frame[-26:] for to, frame in frames.items()}
     elif trick == "stale":
         sim.run(2.1)
     elif trick == "pinned":
         sim.reload(host_ports=frozenset([a]))
-    for to, frame in probes.items():
+    for to, frame in frames.items():
         sim.tell(m.PacketIn(*to, INGRESS, frame))
-    sim.pump()
+    sim.run(0.3)
     assert links_up(sim) == (5 if trick == "relayed" else 4)
     if trick != "relayed":
         assert sim.status()["counters"]["rejected_probes"] == 2

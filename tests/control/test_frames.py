@@ -8,8 +8,7 @@ from brp_ryu.control import messages as m
 from brp_ryu.model.links import End
 from brp_ryu.model.streams import DEFAULT_STREAM
 from brp_ryu.openflow import runtime
-from brp_ryu.wire import inband, inband_frames
-from brp_ryu.wire import probes as probe_frames
+from brp_ryu.wire import inband, inband_frames, probes
 from testkit.networks import equal_links
 from testkit.sim import checks
 from testkit.sim.simulation import started
@@ -31,7 +30,7 @@ def test_fuzzed_packet_ins_never_raise_or_make_a_link():
     sim = started(equal_links(nx.cycle_graph(3)), max_hosts_per_port=4)
     seeds = [
         b"",
-        probe_frames.probe(KEY, End(1, 1), sim.now),
+        probes.probe_frame(KEY, probes.ProbeKind.LLDP, End(1, 1), sim.now),
         inband_frames.inband_frame(QUESTION),
         inband_frames.inband_frame(QUESTION, b"\x81\x00\x00\x05"),
         inband_frames.inband_frame(inband.Answer("", DEFAULT_STREAM, 1.0)),
@@ -48,19 +47,17 @@ def test_fuzzed_packet_ins_never_raise_or_make_a_link():
 
 def test_a_probe_is_believed_only_if_its_signed_part_is_whole():
     rng = random.Random(2)
-    probe = probe_frames.probe(KEY, End(2**64 - 1, 7), 50.0)
-    claims = {probe_frames.read_probe(KEY, mutated(rng, probe), 51.0) for _ in range(20_000)}
-    assert claims == {None, (End(2**64 - 1, 7), 50.0)}
-    assert (
-        probe_frames.read_probe(KEY, probe, 49.9)
-        is probe_frames.read_probe(KEY, probe, 52.1)
-        is None
-    )
+    probe = probes.probe_frame(KEY, probes.ProbeKind.LLDP, End(2**64 - 1, 7), 50.0)
+    claims = {probes.read_probe(KEY, mutated(rng, probe), 51.0) for _ in range(20_000)}
+    assert claims == {None, (probes.ProbeKind.LLDP, End(2**64 - 1, 7), 50.0)}
+    assert probes.read_probe(KEY, probe, 49.9) is probes.read_probe(KEY, probe, 52.1) is None
 
 
 def test_the_runtimes_own_parser_reads_our_frames():
     lib = __import__(f"{runtime.PACKAGE}.lib.packet", fromlist=["packet", "packet_utils"])
-    _, lldp = lib.packet.Packet(probe_frames.probe(KEY, End(26, 3), 1.0)).protocols
+    _, lldp = lib.packet.Packet(
+        probes.probe_frame(KEY, probes.ProbeKind.LLDP, End(26, 3), 1.0)
+    ).protocols
     assert [lldp.tlvs[0].chassis_id, lldp.tlvs[1].port_id] == [b"brp:000000000000001a", b"3"]
     frame = inband_frames.inband_frame(QUESTION)
     _, ip, udp, payload = lib.packet.Packet(frame).protocols

@@ -5,16 +5,13 @@ import pytest
 
 from brp_ryu.control import messages as m
 from brp_ryu.model.config import LinkConfig
+from brp_ryu.model.links import PortInfo
 from testkit.networks import equal_links, shipped
 from testkit.sim.fabric import packet
 from testkit.sim.simulation import Simulation, started
 
 RING = equal_links(nx.cycle_graph(4))
 TRIPLE = nx.convert_node_labels_to_integers(shipped("triple"), 1)
-
-
-def warnings(sim):
-    return {warning["code"]: warning["text"] for warning in sim.status()["warnings"]}
 
 
 def test_health_tells_converged_from_converging_from_degraded():
@@ -42,14 +39,14 @@ def test_the_status_can_be_read_between_any_event_and_the_replan():
 
 
 def test_a_good_network_has_no_warnings():
-    assert warnings(started(TRIPLE)) == {}
+    assert started(TRIPLE).warnings() == {}
 
 
 def test_veth_speeds_are_doubted():
     sim = Simulation(RING, links=(), mode="duplex").connect()
     for end in sim.fabric.peers:
-        sim.tell(m.PortChanged(end.switch, m.PortInfo(end.port, True, 10_000.0)))
-    assert list(warnings(sim.settle())) == ["port-speeds"]
+        sim.tell(m.PortChanged(end.switch, PortInfo(end.port, True, 10_000.0)))
+    assert list(sim.settle().warnings()) == ["port-speeds"]
     sim.run(10)
     assert sum("every link reports 10 Gbit/s" in line for line in sim.log) == 1
 
@@ -57,14 +54,14 @@ def test_veth_speeds_are_doubted():
 def test_a_configured_link_that_lldp_never_saw_is_named():
     sim = started(RING, mode="duplex")
     sim.reload(links=(*sim.config.links, LinkConfig(((1, None), (3, 9)), 5)))
-    assert warnings(sim.settle()) == {
+    assert sim.settle().warnings() == {
         "unseen-link": "LLDP has not found these configured links: 1 – 3:9"
     }
 
 
 def test_duplex_is_suggested_only_where_it_helps():
-    assert "mode: duplex would reach 40" in warnings(started(RING))["duplex-would-help"]
-    assert warnings(started(equal_links(nx.path_graph(3)))) == {}
+    assert "mode: duplex would reach 40" in started(RING).warnings()["duplex-would-help"]
+    assert started(equal_links(nx.path_graph(3).warnings())) == {}
 
 
 @pytest.mark.parametrize(
@@ -75,7 +72,7 @@ def test_a_heavy_flow_on_one_tree_is_noticed(mbits, warned):
     lanes = [tree["lanes"] for tree in sim.root(1)["trees"]]
     flows = [(packet(), sum(lanes[:tree]), rate) for tree, rate in enumerate(mbits)]
     sim.flow(8, sim.hosts[0], flows)
-    assert ("unsprayed-flow" in warnings(sim)) == warned
+    assert ("unsprayed-flow" in sim.warnings()) == warned
 
 
 def test_tree_traffic_comes_from_the_counters():

@@ -5,10 +5,11 @@ import random
 
 import pytest
 
+from brp_ryu.dataplane.rules import Flow
 from testkit.networks import random_network
 from testkit.sim import checks
-from testkit.sim.fabric import packet
-from testkit.sim.simulation import mac_of, started
+from testkit.sim.fabric import LLDP, packet
+from testkit.sim.simulation import Simulation, mac_of
 
 SEEDS = int(os.environ.get("BRP_TEST_SEEDS", "12"))
 
@@ -90,6 +91,26 @@ class Chaos:
         moved, to = self.rng.sample(self.sim.hosts, 2)
         self.sim.send(to, packet(mac_of(moved)))
 
+    def lose_rules(self):
+        """As with ovs-ofctl: some flows, or every group and the flows that use one."""
+        switch = self.sim.fabric.switches[self.switch()]
+        flows = [key for key, rule in switch.rules.items() if isinstance(rule, Flow)]
+        lost = set(self.rng.sample(flows, min(len(flows), self.rng.choice([1, 5, 1000]))))
+        if self.rng.random() < 0.3:
+            lost = {
+                k for k, r in switch.rules.items() if k not in flows or "group" in dict(r.actions)
+            }
+        switch.replace({key: rule for key, rule in switch.rules.items() if key not in lost})
+
+    def toggle_lldp_eating(self):
+        if (end := self.link()) and not self.sim.fabric.filters.pop(end, None):
+            self.sim.fabric.filters[end] = lambda pkt: pkt["eth_type"] == LLDP
+
+    def toggle_segment_port(self):
+        ends = [end for end in self.sim.fabric.bridges if end.switch > 0]
+        if ends and (end := self.rng.choice(ends)).switch not in self.off:
+            self.sim.set_carrier(end, not self.sim.fabric.is_up(end))
+
     def strike(self):
         self.rng.choice(
             [
@@ -104,6 +125,9 @@ class Chaos:
                 self.change_capacity,
                 self.change_mode,
                 self.move_host,
+                self.lose_rules,
+                self.toggle_lldp_eating,
+                self.toggle_segment_port,
             ]
         )()
 
@@ -111,7 +135,12 @@ class Chaos:
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_random_events_never_loop_or_duplicate_and_end_at_the_optimum(seed):
     rng = random.Random(seed)
-    sim = started(random_network(rng, rng.randint(3, 5), rng.randint(2, 4)), seed=seed)
+    sim = Simulation(random_network(rng, rng.randint(3, 5), rng.randint(2, 4)), seed=seed)
+    has_segment = seed % 3 == 2
+    if has_segment:
+        sim.add_bridge(rng.sample(sorted(sim.fabric.switches), 3), hosts=1)
+    sim.connect().settle().announce_hosts()
+    sim.settle()
     sim.after_each_change = lambda: checks.assert_at_most_once(sim, [rng.randrange(256)])
     chaos = Chaos(sim, rng)
     for turn in range(20):
@@ -124,6 +153,13 @@ def test_random_events_never_loop_or_duplicate_and_end_at_the_optimum(seed):
     sim.run(35)  # the longest that a flapping link is held
     sim.settle()
     sim.hosts = [host for host in sim.hosts if host.switch not in chaos.off]
+    if has_segment:
+        sim.announce_hosts()
+        checks.assert_at_most_once(sim.settle())
+        for end in [end for end in sim.fabric.bridges if end.switch > 0]:
+            sim.set_carrier(end, False)
+        sim.hosts = [host for host in sim.hosts if host.switch > 0]
+        sim.run(61)  # for addresses that roamed
     for _ in range(2):  # a host that was last seen elsewhere is first forgotten there
         sim.announce_hosts()
         sim.settle()

@@ -8,7 +8,6 @@ import pytest
 
 from brp_ryu.dataplane.lanes import spray_lanes
 from brp_ryu.dataplane.rules import Group
-from brp_ryu.dataplane.tables import UNICAST_TAG
 from brp_ryu.model.config import StreamConfig
 from brp_ryu.model.streams import DEFAULT_STREAM
 from brp_ryu.model.trees import TaggedTree
@@ -51,7 +50,7 @@ def test_sprayed_packets_arrive_addressed_to_the_group(mode, exact):
 def test_a_hosts_own_tag_is_never_taken_for_ours():
     sim = started(equal_links(nx.complete_graph(4)), mode="duplex")
     sender, other = sim.hosts[:2]
-    for tag in (*sim.view().plans.blueprint.tags(), UNICAST_TAG):
+    for tag in (*sim.view().plans.blueprint.tags(), sim.config.unicast_tag):
         forged = packet(mac_of(sender), vlans=(tag,))
         delivered = sim.fabric.walk(sender, forged).delivered
         assert sorted(delivered) == [(host, forged) for host in sorted(sim.hosts[1:])]

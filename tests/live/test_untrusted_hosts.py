@@ -7,8 +7,7 @@ import networkx as nx
 from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.taps import Taps
 from brp_ryu.model.links import End
-from brp_ryu.wire import inband, inband_frames
-from brp_ryu.wire import probes as probe_frames
+from brp_ryu.wire import inband, inband_frames, probes
 from testkit.networks import equal_links
 from tests.live.frames import assert_exactly_once, plain
 
@@ -22,7 +21,7 @@ def newest_probe(taps, host):
 def test_forged_probes_and_probes_relayed_to_a_pinned_port_make_no_link():
     with Lab(RING, config={"host_ports": ["1:1"]}) as lab, Taps(lab) as taps:
         taps.send(1, newest_probe(taps, 3))
-        taps.send(2, probe_frames.probe(b"a guess", End(4, 1), 0.0))
+        taps.send(2, probes.probe_frame(b"a guess", probes.ProbeKind.LLDP, End(4, 1), 0.0))
         taps.send(4, newest_probe(taps, 2)[:-5] + b"wrong")
         wait_until(lambda: lab.status()["counters"]["rejected_probes"] == 3)
         assert not any(frame[12:14] == b"\x88\xcc" for frame in taps.seen(1))
@@ -33,7 +32,7 @@ def test_forged_probes_and_probes_relayed_to_a_pinned_port_make_no_link():
 def test_a_flood_of_addresses_and_junk_does_not_starve_discovery():
     rng = random.Random(3)
     junk = [
-        probe_frames.probe(b"", End(1, 1), 0.0),
+        probes.probe_frame(b"", probes.ProbeKind.LLDP, End(1, 1), 0.0),
         inband_frames.inband_frame(inband.Question("", True)),
     ]
     with Lab(RING, "duplex") as lab, Taps(lab) as taps:

@@ -50,7 +50,12 @@ def test_a_match_has_one_spelling():
     ],
 )
 def test_group_features(types, capabilities, lacks):
-    assert decode.lacking(SimpleNamespace(types=types, capabilities=capabilities)) == lacks
+    assert (
+        decode.lacking(
+            {"group features": [SimpleNamespace(types=types, capabilities=capabilities)]}
+        )
+        == lacks
+    )
 
 
 def messages_in(data):
@@ -68,8 +73,9 @@ def with_xid(msg, xid):
 def test_a_session_reports_what_a_switch_without_groups_refuses():
     sent = []
     session = Session(SimpleNamespace(id=7, ports={}, send=sent.append))
+    session.introduce()
     session.flush()
-    features, groups, flows = (xid for _, xid in messages_in(sent.pop()))
+    *_, features, groups, flows = (xid for _, xid in messages_in(sent.pop()))
     for xid in (features, groups):
         refusal = parser.OFPErrorMsg(OPENFLOW_13, ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_BAD_MULTIPART)
         assert session.receive(with_xid(refusal, xid)) is None
@@ -89,3 +95,12 @@ def test_a_session_reports_what_a_switch_without_groups_refuses():
     applied = session.receive(with_xid(parser.OFPBarrierReply(OPENFLOW_13), xids[3]))
     assert applied.refused.keys() == {1, 2}
     assert "a message holds 65535" in applied.refused[1] and "TABLE_FULL" in applied.refused[2]
+
+
+def test_counters_that_a_switch_does_not_keep_are_left_out():
+    unavailable = 2**64 - 1
+    ports = [SimpleNamespace(port_no=n, tx_bytes=count) for n, count in ((1, 5), (2, unavailable))]
+    assert decode.counts(7, parser.OFPPortStatsReply(OPENFLOW_13), ports).sent_bytes == {1: 5}
+    group = SimpleNamespace(group_id=9, byte_count=unavailable, bucket_stats=[])
+    counted = decode.counts(7, parser.OFPGroupStatsReply(OPENFLOW_13), [group])
+    assert (counted.group_bytes, list(counted.listed)) == ({}, [9])

@@ -1,5 +1,6 @@
 """The routes and the commands that read them, on loopback, over a simulated network."""
 
+import errno
 import http.client
 import json
 import socket
@@ -38,7 +39,7 @@ def sim():
     graph = network((1, 2, 30), (1, 2, 10), (2, 3, 24), (1, 3, 16))
     sim = started(graph, streams=(StreamConfig(replace(DEFAULT_STREAM, name=NAME)),))
     sim.port = free_port()
-    server.start(("127.0.0.1", sim.port), sim.view, spawn)
+    server.start([("127.0.0.1", sim.port)], sim.view, spawn)
     return sim
 
 
@@ -97,7 +98,7 @@ def test_what_is_refused(sim, route, options, code):
 
 def test_a_busy_port_is_a_clear_error(sim):
     with pytest.raises(BrpError, match=f"cannot listen on 127.0.0.1:{sim.port} .Address already"):
-        server.start(("127.0.0.1", sim.port), None, spawn)
+        server.start([("127.0.0.1", sim.port)], None, spawn)
 
 
 def test_brp_status_shows_the_busy_roots_shares(sim, capsys):
@@ -132,3 +133,15 @@ def test_brp_export_is_a_topology_and_a_config(sim, tmp_path, capsys):
 def test_no_controller_is_a_clear_error(capsys):
     assert main(["status", "--api", str(free_port())]) == 1
     assert "no controller answers at 127.0.0.1:" in capsys.readouterr().err
+
+
+def test_the_api_outlives_too_many_open_files(sim, monkeypatch):
+    accept, failures = socket.socket.accept, [OSError(errno.EMFILE, "Too many open files")]
+
+    def accept_after_failing(listener):
+        if failures:
+            raise failures.pop()
+        return accept(listener)
+
+    monkeypatch.setattr(socket.socket, "accept", accept_after_failing)
+    assert [get(sim, "/health")[0] for _ in range(3)] == [200] * 3 and not failures

@@ -14,9 +14,11 @@ from brp_ryu.control.planning.repair import carried_rate, is_broken
 from brp_ryu.control.planning.shared_tree import SharedTree
 from brp_ryu.control.planning.tags import Tags
 from brp_ryu.control.planning.unicast import RoutePlanner
+from brp_ryu.control.sensing.fallbacks import Scope
 from brp_ryu.control.sensing.snapshot import Snapshot
 from brp_ryu.dataplane.blueprint import Blueprint, SwitchPorts
 from brp_ryu.model.demands import DemandKey
+from brp_ryu.model.links import ports_by_switch
 from brp_ryu.model.trees import TaggedTree
 
 # Work that can wait is done in slices of this many rules, each after the last is installed.
@@ -75,11 +77,8 @@ class Planner:
         before, self._snapshot = self._snapshot, snapshot
         wiring = snapshot.wiring
         if wiring is not before.wiring:
-            self._tags.allowed = range(1, snapshot.config.max_tags + 1)
-            self._switches = {
-                s: SwitchPorts(wiring.host_ports.get(s, ()), wiring.link_ports.get(s, ()))
-                for s in wiring.switches
-            }
+            self._tags.allowed = snapshot.config.tree_tags
+            self._switches = _switch_ports(snapshot)
             self._shared.retarget(wiring.topology)
         if wiring is not before.wiring or snapshot.stream_roots != before.stream_roots:
             demands = broadcast_demands(snapshot)
@@ -112,7 +111,20 @@ class Planner:
             self._published = state
             plans = dict(self._book.plans)
             trees = {key: plan.trees for key, plan in plans.items()}
-            streams = self._snapshot.config.streams
-            blueprint = Blueprint(self._switches, shared, trees, routes, streams)
+            blueprint = Blueprint(self._switches, shared, trees, routes, self._snapshot.config)
             self._plans = Plans(self._snapshot, blueprint, plans, self._demands, goals)
         return self._plans
+
+
+def _switch_ports(snapshot: Snapshot) -> dict[int, SwitchPorts]:
+    wiring, unsprayed = snapshot.wiring, snapshot.limited(Scope.SPRAY)
+    bridged = ports_by_switch(end for link in wiring.bridged_links for end in link)
+    return {
+        switch: SwitchPorts(
+            wiring.host_ports.get(switch, ()),
+            wiring.link_ports.get(switch, ()),
+            bridged.get(switch, ()),
+            switch not in unsprayed,
+        )
+        for switch in wiring.switches
+    }

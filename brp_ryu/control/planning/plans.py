@@ -7,6 +7,7 @@ from brp_ryu.control.planning.book import DemandPlan, Goal
 from brp_ryu.control.sensing.snapshot import Snapshot
 from brp_ryu.dataplane.blueprint import Blueprint
 from brp_ryu.model.demands import DemandKey
+from brp_ryu.model.trees import TaggedTree
 
 
 @dataclass(frozen=True)
@@ -20,11 +21,20 @@ class Plans:
     def of_root(self, root: int) -> DemandPlan | None:
         return self.by_demand.get(DemandKey(root))
 
+    def from_root(self, root: int) -> dict[DemandKey, tuple[TaggedTree, ...]]:
+        return {key: trees for key, trees in self.blueprint.trees.items() if key.source == root}
+
     def root_rate(self, root: int) -> float:
         if plan := self.of_root(root):
             return plan.rate
         part = self.snapshot.wiring.topology.part_of.get(root)
         return part.single_tree_rate if part else 0.0
+
+    def narrowest_tree(self, root: int) -> float:
+        """The rate of a flow that a hash may put on any of the root's trees."""
+        if (plan := self.of_root(root)) is None:
+            return self.root_rate(root)
+        return min(plan.part.capacities[arc.link] for tree in plan.trees for arc in tree.arcs)
 
     def is_short_of_trees(self, key: DemandKey) -> bool:
         """Would more tags or table space give this demand a higher rate?"""

@@ -18,7 +18,7 @@ def quotas(
     with the number of trees that they use, are served first. A tree costs a rule on every switch,
     so the others also share `config.tree_rules`.
     """
-    supply = (config.max_tags - SHARED_RESERVE) // 2
+    supply = (len(config.tree_tags) - SHARED_RESERVE) // 2
     allowed = {}
     for served, (key, in_use) in enumerate(urgent.items()):
         waiting = len(urgent) - served

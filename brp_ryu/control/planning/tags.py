@@ -1,6 +1,6 @@
 """Hands out VLAN tags."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import chain, islice
 
 # The shared tree is everyone's fallback, so its next version must always find a tag.
@@ -11,7 +11,7 @@ class Tags:
     """Knows which tags are planned. One is free only if no plan has it and no switch holds it."""
 
     def __init__(self, held_by_a_switch: Callable[[int], bool]) -> None:
-        self.allowed = range(0)
+        self.allowed: Sequence[int] = ()
         self._held_by_a_switch = held_by_a_switch
         self._by_user: dict[Hashable, frozenset[int]] = {}
         self._planned: set[int] = set()

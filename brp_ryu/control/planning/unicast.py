@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from itertools import islice
 
-from brp_ryu.control.sensing.snapshot import Snapshot
+from brp_ryu.control.sensing.snapshot import HostView, Snapshot
 from brp_ryu.dataplane.blueprint import HostRoute
+from brp_ryu.model.links import Arc
 
 
 class RoutePlanner:
@@ -26,10 +27,15 @@ class RoutePlanner:
         old_parts, parts = before.wiring.topology.part_of, snapshot.wiring.topology.part_of
         if snapshot.hosts is before.hosts and parts is old_parts:
             return
-        for mac, at in snapshot.hosts.items():
-            if mac not in self.routes or parts[at.switch] is not old_parts.get(at.switch):
+        for mac, host in snapshot.hosts.items():
+            rewired = any(parts[switch] is not old_parts.get(switch) for switch, _ in host.places)
+            if rewired or mac not in self.routes:
                 self._waiting[mac] = None
-        moved = [mac for mac, route in self.routes.items() if snapshot.hosts.get(mac) != route.at]
+        moved = [
+            mac
+            for mac, route in self.routes.items()
+            if snapshot.hosts.get(mac) != (route.places, route.flooded)
+        ]
         self._route(moved)
 
     def improve(self, budget: float) -> None:
@@ -44,8 +50,15 @@ class RoutePlanner:
         routes = self.routes = dict(self.routes)
         for mac in macs:
             self._waiting.pop(mac, None)
-            if at := self._snapshot.hosts.get(mac):
-                part = self._snapshot.wiring.topology.part_of[at.switch]
-                routes[mac] = HostRoute(at, part.hops_toward(at.switch))
+            if host := self._snapshot.hosts.get(mac):
+                routes[mac] = HostRoute(host.places, self._hops(host), host.roaming)
             else:
                 routes.pop(mac, None)
+
+    def _hops(self, host: HostView) -> Mapping[int, Arc]:
+        parts = self._snapshot.wiring.topology.part_of
+        places = () if host.roaming else host.places
+        found = [parts[switch].hops_toward(switch) for switch, _ in places]
+        return (
+            found[0] if len(found) == 1 else {s: arc for hops in found for s, arc in hops.items()}
+        )

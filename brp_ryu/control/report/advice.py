@@ -7,11 +7,12 @@ from brp_ryu.control.planning.plans import Plans
 from brp_ryu.control.report.view import View
 from brp_ryu.control.sensing.capacities import Capacities
 from brp_ryu.control.sensing.snapshot import Snapshot
-from brp_ryu.dataplane.lanes import select_group
+from brp_ryu.dataplane.lanes import select_buckets
 from brp_ryu.dataplane.rules import arguments
 from brp_ryu.model.demands import DemandKey
 from brp_ryu.model.limits import LANES
 from brp_ryu.text import list_some
+from brp_ryu.wire.ethernet import mac_text
 
 VETH_SPEED = 10_000.0
 Advice = tuple[str, str]
@@ -21,8 +22,10 @@ def warnings(view: View) -> list[Advice]:
     snapshot = view.snapshot
     found = [*_capacity_warnings(snapshot), *_unsprayed_flows(view)]
     found += [("config", warning) for warning in snapshot.config.warnings]
+    found += [(notice.code, notice.text) for notice in view.notices if not notice.is_fault]
+    found += _roaming_hosts(snapshot)
     if view.settled:
-        found += [*_unseen_links(snapshot), *_plan_warnings(view.plans)]
+        found += [*_unseen_links(snapshot), *_bridges(snapshot), *_plan_warnings(view.plans)]
     return found
 
 
@@ -38,6 +41,31 @@ def _capacity_warnings(snapshot: Snapshot) -> Iterator[Advice]:
         yield (
             "assumed-capacity",
             f"no speed is known for {list_some(assumed)}: assuming 1000 Mbit/s",
+        )
+
+
+def _roaming_hosts(snapshot: Snapshot) -> Iterator[Advice]:
+    if roaming := [mac_text(mac) for mac, host in snapshot.hosts.items() if host.roaming]:
+        yield (
+            "moving-address",
+            f"these addresses keep showing up on several ports, so frames to them are flooded: "
+            f"{list_some(roaming)}",
+        )
+
+
+def _bridges(snapshot: Snapshot) -> Iterator[Advice]:
+    for members, serving in snapshot.wiring.segments:
+        if len(members) > 1:
+            yield (
+                "shared-segment",
+                f"ports {list_some(list(map(str, members)))} share a segment through another "
+                f"switch or bridge; only {list_some(list(map(str, serving))) or 'none'} may use it",
+            )
+    if bridged := [str(link) for link in snapshot.wiring.bridged_links]:
+        yield (
+            "bridged-link",
+            f"these links run through a learning bridge, so unicast avoids them, and one may stay "
+            f"idle: {list_some(bridged)}",
         )
 
 
@@ -73,7 +101,7 @@ def _unsprayed_flows(view: View) -> Iterator[Advice]:
         if stream is not None or len(plan.trees) < 2:
             continue
         rates: defaultdict[int, float] = defaultdict(float)
-        for position, bucket in enumerate(select_group(0, plan.trees).buckets):
+        for position, bucket in enumerate(select_buckets(plan.trees)):
             for tag in arguments(bucket.actions, "vlan_vid"):
                 rates[tag] += view.traffic.flood_buckets.rate(root, position) or 0.0
         for tree in plan.trees:

@@ -5,14 +5,15 @@ from typing import Any
 
 from brp_ryu.control.report.view import View
 from brp_ryu.control.sensing.snapshot import LinkState, Snapshot
-from brp_ryu.model.links import End, PortRole
+from brp_ryu.model.links import End
 
 
 def health(view: View) -> dict[str, Any]:
     """Degraded outranks converging: it is the one that needs a person."""
     connected = bool(view.snapshot.wiring.switches)
     settled = connected and view.settled
-    reasons = list(_faults(view.snapshot, settled))
+    reasons = [notice.text for notice in view.notices if notice.is_fault]
+    reasons += _faults(view.snapshot, settled)
     state = "degraded" if reasons else "converged" if settled else "converging"
     if not connected:
         reasons.append("no switch is connected")
@@ -24,6 +25,10 @@ def _faults(snapshot: Snapshot, settled: bool) -> Iterator[str]:
     expected = wiring.missing | (snapshot.config.switches if settled else set())
     for switch_id in sorted(expected - wiring.switches.keys()):
         yield f"switch {switch_id} is not connected"
+    for switch_id in sorted(wiring.deaf):
+        yield f"switch {switch_id} does not pass packet-outs and packet-ins as it should"
+    for end, block in snapshot.loops.items():
+        yield block.text(end)
     for link, seen in wiring.links.items():
         if seen.state is LinkState.DOWN:
             yield f"link {link} is down: {seen.cause}"
@@ -33,11 +38,9 @@ def _faults(snapshot: Snapshot, settled: bool) -> Iterator[str]:
         yield fallback.text
     if not settled:
         return
-    explained = {end for link in wiring.links for end in link}
     for switch_id, switch in wiring.switches.items():
         for number, port in switch.ports.items():
-            end = End(switch_id, number)
-            if port.role in (PortRole.UNKNOWN, PortRole.LINK) and end not in explained:
-                yield f"port {end} is unused: it led to a switch, but probes do not cross it"
-    if len(wiring.topology.parts) > 1:
-        yield f"the network is split into {len(wiring.topology.parts)} parts"
+            if port.fault:
+                yield f"port {End(switch_id, number)} {port.fault}"
+    if wiring.islands > 1:
+        yield f"the network is split into {wiring.islands} parts"

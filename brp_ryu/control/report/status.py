@@ -33,7 +33,8 @@ def status(view: View) -> Json:
         "links": [_link(view, link) for link in sorted(snapshot.wiring.links)],
         "hosts": [
             {"mac": mac_text(mac), "switch": str(at.switch), "port": at.port}
-            for mac, at in snapshot.hosts.items()
+            for mac, host in snapshot.hosts.items()
+            for at in host.places
         ],
         "roots": [_root(view, root) for root in view.roots()],
         "streams": [
@@ -46,7 +47,7 @@ def status(view: View) -> Json:
             }
             for configured in snapshot.config.streams
         ],
-        "tags": {"used": installation.tags_held, "limit": snapshot.config.max_tags},
+        "tags": {"used": installation.tags_held, "limit": len(snapshot.config.tree_tags)},
         "pending_changes": installation.pending_changes,
         "counters": {
             "rule_changes": installation.changes_sent,
@@ -73,7 +74,7 @@ def root_status(view: View, root: int) -> Json | None:
 
 def _switch(view: View, switch_id: int) -> Json:
     switch = view.snapshot.wiring.switches[switch_id]
-    flows, groups = view.installation.rule_counts[switch_id]
+    flows, groups = view.installation.rule_counts.get(switch_id, (0, 0))
     return {
         "id": str(switch_id),
         "name": switch.name,
@@ -84,6 +85,7 @@ def _switch(view: View, switch_id: int) -> Json:
                 "number": number,
                 "name": port.info.name,
                 "role": port.role.value,
+                "fault": port.fault or None,
                 "sent_rate": view.traffic.ports.rate(switch_id, number),
                 "sent_bytes": view.traffic.ports.total(switch_id, number),
             }
@@ -97,6 +99,7 @@ def _link(view: View, link: Link) -> Json:
     return {
         "id": _link_id(link),
         "state": seen.state.value,
+        "bridged": seen.bridged,
         "capacity": seen.capacity.rate if seen.capacity else None,
         "capacity_source": seen.capacity.source if seen.capacity else None,
         "ends": [
@@ -151,8 +154,11 @@ def _root(view: View, root: int) -> Json:
                 "measured_share": (measured or 0.0) / total if total else None,
                 "measured_rate": measured,
                 "bytes": view.traffic.groups.total(root, group),
+                "bytes_total": view.traffic.tree_totals.get((DemandKey(root), position)),
             }
-            for tree, group, measured in zip(trees, groups, rates, strict=True)
+            for position, (tree, group, measured) in enumerate(
+                zip(trees, groups, rates, strict=True)
+            )
         ],
     }
 

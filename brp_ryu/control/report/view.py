@@ -5,6 +5,7 @@ from typing import NamedTuple
 from brp_ryu.control.outbox import LogEntry
 from brp_ryu.control.planning.plans import Plans
 from brp_ryu.control.reconciler import Installation
+from brp_ryu.control.sensing.notices import Notice
 from brp_ryu.control.sensing.snapshot import Snapshot
 from brp_ryu.control.sensing.traffic import Readings
 
@@ -17,6 +18,7 @@ class View(NamedTuple):
     plans: Plans
     installation: Installation
     traffic: Readings
+    notices: tuple[Notice, ...]
     settled: bool
     rejected_probes: int
     throttled_packet_ins: int

@@ -20,6 +20,9 @@ class Damping:
         }
         self._failures[link] = (self._failures.get(link, (0, now))[0] + 1, now)
 
+    def forget(self, link: Link) -> None:
+        self._failures.pop(link, None)
+
     def hold(self, link: Link, now: float) -> float:
         """No wait after one failure; then 2, 4, 8 ... seconds."""
         count, last = self._failures.get(link, (0, now))

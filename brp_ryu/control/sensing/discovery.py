@@ -1,78 +1,63 @@
-"""Decides from LLDP probes which ports are links and which lead to hosts.
-
-A loop needs both ends of a link to be taken for host ports, so a port is a host port only after
-silence that the switch has vouched for: time alone is not enough, since a busy controller or switch
-also makes silence. Each round of probes ends in a barrier, and only answered rounds count.
-"""
+"""Decides from probes which ports are links, which share a segment, and which lead to hosts."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator
 
-from brp_ryu.control.messages import Ping, SendFrame
 from brp_ryu.control.outbox import Outbox
-from brp_ryu.control.sensing.damping import Damping
-from brp_ryu.control.sensing.port_states import ROLES, PortEvent, PortState, after
+from brp_ryu.control.sensing.link_table import LinkTable
+from brp_ryu.control.sensing.port_states import PortEvent, PortState, after
+from brp_ryu.control.sensing.ports import Port, Switch
+from brp_ryu.control.sensing.prober import DEAF_ROUNDS, Prober
+from brp_ryu.control.sensing.spanning_trees import SpanningTrees
 from brp_ryu.model.config import Config
-from brp_ryu.model.links import End, Link, PortInfo, PortRole
-from brp_ryu.wire import probes
+from brp_ryu.model.links import End, Link, PortInfo
+from brp_ryu.wire.probes import Beacon, Probe, ProbeKind
 
-PROBE_INTERVAL = 0.5
-HURRIED_INTERVAL = 0.045
 HOLD_DOWN = 0.4
 HOLD_DOWN_ROUNDS = 3
 FORMER_LINK_HOLD_DOWN = 15.0
-# A quiet link is probed fast before it is given up, so that congestion cannot pass for failure.
-SUSPECT_AFTER = 0.7
-DEAD_AFTER = 1.8
+# A port that has only fallen silent may still serve its segment, on trees that have yet to drain.
+SILENT_MEMBER_HOLD_DOWN = 2.5
+# Without a mirror probe, a pair waits this long for one, or for a third port.
+BRIDGE_HOLD_DOWN = 0.15
+# Past the probe interval. A quiet link is probed fast before it is given up, so that congestion
+# cannot pass for failure.
+SUSPECT_AFTER = 0.2
+DEAD_AFTER = 1.3
 DEAD_ROUNDS = 12
-LONGEST_SILENCE = 10.0  # when no other switch answers either
-
-
-@dataclass
-class Port:
-    end: End
-    info: PortInfo
-    since: float  # when the carrier last changed
-    state: PortState = PortState.DOWN
-    wary_until: float = 0.0  # no silence makes it a host port before then
-    peer: End | None = None  # whose probes arrive here
-    heard_at: float = 0.0
-    unheard_rounds: int = 0  # answered rounds since one of this port's probes arrived anywhere
-    probe_now: bool = False
-
-    @property
-    def role(self) -> PortRole:
-        return ROLES[self.state]
-
-
-@dataclass
-class Switch:
-    name: str
-    ports: dict[int, Port] = field(default_factory=dict)
-    listening: bool = False  # it has the rule that sends probes to us
-    round_at: float = -math.inf
-    full_round_at: float = -math.inf
-    answered_round_at: float = -math.inf
-    in_round: list[Port] | None = None  # None when no round is waiting for its barrier
 
 
 class Discovery:
-    """Owns every port's state and the links. Only `_on` changes a state."""
+    """Owns every port's state, and the record of which ports hear which.
 
-    def __init__(self, key: bytes, outbox: Outbox) -> None:
+    Ports that hear each other, directly or through others, form a *group*. `_classify` says what a
+    group is whenever it changes: a link, a segment, or not yet known. Only `_on` changes a state.
+    """
+
+    def __init__(
+        self, key: bytes, beacon: Beacon, outbox: Outbox, has_hosts: Callable[[End, float], bool]
+    ) -> None:
         self.switches: dict[int, Switch] = {}
-        self.links: dict[Link, float] = {}  # heard both ways, and from when it may be used
-        self.usable: set[Link] = set()
-        self.lost: dict[Link, str] = {}  # with the cause
-        self.rejected_probes = 0
         self.missing: set[int] = set()  # switches that were connected and are not
-        self.revision = 0
-        self._key = key
-        self._outbox = outbox
+        self.deaf: set[int] = set()  # switches whose self-tests do not come back
+        self.links = LinkTable(outbox)
+        self.prober = Prober(self.switches, key, beacon, outbox)
+        self._has_hosts = has_hosts
+        self._spanning_trees = SpanningTrees()
         self._pinned: Collection[tuple[int, int]] = ()
-        self._damping = Damping()
-        self._last_peer: dict[End, End] = {}  # outlives the ports, so it survives a reboot
+        self._named: dict[End, int] = {}  # by the config's links, with the switch at the far end
+        self._addresses: dict[End, int] = {}
+        self._port_count = 0
+        self._changes = self._setbacks = 0
+
+    @property
+    def revision(self) -> int:
+        return self._changes + self.links.revision
+
+    @property
+    def setbacks(self) -> int:
+        """Counts only the changes that make installed rules wrong, which cannot wait."""
+        return self._setbacks + self.links.losses
 
     def ports(self) -> Iterator[Port]:
         for switch in self.switches.values():
@@ -82,236 +67,301 @@ class Discovery:
         switch = self.switches.get(end.switch)
         return switch.ports.get(end.port) if switch else None
 
+    def group(self, port: Port) -> set[Port]:
+        members, unvisited = {port}, [port]
+        while unvisited:
+            member = unvisited.pop()
+            found = (member.company | self._spanning_trees.company(member)) - members
+            members |= found
+            unvisited += found
+        return members
+
+    def named_peer(self, end: End) -> int | None:
+        return self._named.get(end)
+
     def leads_to_switch(self, port: Port) -> bool:
         """Stays true while a link bounces, so that flapping changes no rule."""
-        if port.state in (PortState.HOST, PortState.LINK):
-            return port.state is PortState.LINK
-        return port.end in self._last_peer
-
-    def deciding(self) -> bool:
-        """Is any port still in its first hold-down?"""
-        return any(port.state is PortState.NEW for port in self.ports())
+        return port.state is PortState.LINK or self.links.last_peer(port.end) is not None
 
     def awaits_peer(self, end: End) -> bool:
         """Is this a link port whose other end has yet to be found?"""
         port = self.port(end)
-        if port is None or port.state is not PortState.LINK:
-            return False
-        return port.peer is None or Link.between(end, port.peer) not in self.links
-
-    def responsive(self, now: float) -> list[int]:
-        return [s for s, switch in self.switches.items() if switch.answered_round_at > now - 1]
-
-    def lagging(self, batches_due: Mapping[int, float], timeout: float, now: float) -> list[int]:
-        """A switch is judged against the others: if all are late, the controller is at fault."""
-        newest = max((s.answered_round_at for s in self.switches.values()), default=now)
-        late = []
-        for switch_id, switch in self.switches.items():
-            asked = math.inf if switch.in_round is None else switch.round_at
-            asked = batches_due.get(switch_id, asked)
-            if newest - asked > timeout or now - asked > timeout + LONGEST_SILENCE:
-                late.append(switch_id)
-        return late
+        return port is not None and port.state is PortState.LINK and not self.links.at(end)
 
     def configure(self, config: Config, now: float) -> None:
         """A new config also accepts the network as it now is."""
-        before, self._pinned = self._pinned, config.host_ports
+        self._pinned = config.host_ports
+        self._named = {
+            End(switch, number): far[0]
+            for link in config.links
+            for (switch, number), far in (link.sides, link.sides[::-1])
+            if number is not None and (switch, number) not in self._pinned
+        }
         for port in self.ports():
-            if port.end in self._pinned and port.end not in before:
-                self._unhear(port, "a port is pinned as a host port", now)
-                self._last_peer.pop(port.end, None)
+            if port.end in self._pinned and port.state is not PortState.HOST:
+                self._cut(port, "a port is pinned as a host port", now)
+                self.links.forget([port.end], now)
                 self._on(port, PortEvent.PINNED)
-        self.lost.clear()
+            elif port.end in self._named:
+                self._on(port, PortEvent.NAMED_AS_LINK)
+                self._classify(port, now)
+            self.prober.hurry(port.end.switch)
+        self.links.accept_losses()
         self.missing.clear()
-        self.revision += 1
-
-    def set_listening(self, switch: int, listening: bool) -> None:
-        self.switches[switch].listening = listening
+        self._setbacks += 1
 
     def add_switch(self, switch: int, name: str, ports: Collection[PortInfo], now: float) -> None:
-        self.switches[switch] = Switch(name)
+        if not self.switches and any(self._is_replaced(switch, info) for info in ports):
+            # Another network altogether, as when Mininet is started again.
+            self.links.forget(self._addresses, now)
+            self.missing.clear()
+        self.switches[switch] = Switch(name, now)
         self.missing.discard(switch)
-        self.revision += 1
+        self._changes += 1
+        self.prober.hurry(switch)
         for info in ports:
             self.set_port(switch, info, now)
 
+    def remove_switch(self, switch: int, now: float) -> None:
+        for port in self.switches[switch].ports.values():
+            self._cut(port, f"switch {switch} is gone", now, by_carrier=False)
+        self._port_count -= len(self.switches.pop(switch).ports)
+        self.missing.add(switch)
+        self.deaf.discard(switch)
+        self._changes += 1
+        self._setbacks += 1
+
     def inherit(self, host_ports: Iterable[End], link_ports: Iterable[End]) -> None:
         """Carry on with the roles that a switch's tables show, until probes say otherwise."""
-        found = dict.fromkeys(link_ports, PortEvent.FOUND_AS_LINK)
-        found.update(dict.fromkeys(host_ports, PortEvent.FOUND_AS_HOST))
+        found = {e: PortEvent.FOUND_AS_LINK for e in link_ports if e not in self._pinned}
+        found.update({e: PortEvent.FOUND_AS_HOST for e in host_ports if e not in self._named})
         for end, event in found.items():
             if port := self.port(end):
                 self._on(port, event)
 
-    def remove_switch(self, switch: int, now: float) -> None:
-        for port in self.switches[switch].ports.values():
-            self._cut(port, f"switch {switch} is gone", now, flap=False)
-        del self.switches[switch]
-        self.missing.add(switch)
-        self.revision += 1
-
     def set_port(self, switch: int, info: PortInfo, now: float) -> None:
-        ports = self.switches[switch].ports
         end = End(switch, info.number)
-        port = ports.setdefault(info.number, Port(end, info._replace(up=False), now))
-        self.revision += 1
-        was_up, port.info = port.info.up, info
-        if info.up == was_up:
+        port = self.port(end)
+        if port is None:
+            port = self.switches[switch].ports[end.port] = Port(end, info._replace(up=False), now)
+            self._port_count += 1
+            self.prober.resize(self._port_count)
+            if self._is_replaced(switch, info):
+                self.links.forget([end], now)  # what was known of the old port says nothing of it
+        elif info == port.info:
             return
-        self._cut(port, f"port {end} is down", now)
-        port.since, port.unheard_rounds = now, 0
-        if not info.up:
+        self._addresses[end] = info.address
+        self._changes += 1
+        was_up, port.info = port.info.up, info
+        if info.up != was_up:
+            self._carrier_changed(port, now)
+
+    def remove_port(self, switch: int, info: PortInfo, now: float) -> None:
+        self.set_port(switch, info._replace(up=False, condition=""), now)
+        del self.switches[switch].ports[info.number]
+        self._port_count -= 1
+        self._changes += 1
+
+    def hear(self, port: Port, probe: Probe, now: float) -> bool:
+        """False if the probe cannot be believed."""
+        sender = self.port(probe.sender)
+        if sender is None or not all(self._may_link(p, probe.sent_at) for p in (port, sender)):
+            return False
+        is_news = sender not in port.hears or (
+            probe.kind is ProbeKind.MIRROR and not sender.is_direct
+        )
+        if is_news:
+            for end in (port, sender):
+                self._found_company(end, now)
+        port.hears[sender] = sender.arrived[probe.kind] = now
+        sender.heard_by.add(port)
+        sender.unheard_rounds = 0
+        if is_news:
+            self._classify(port, now)
+        return True
+
+    def hear_self_test(self, switch_id: int, sent_at: float) -> None:
+        switch = self.switches[switch_id]
+        self.prober.proved(switch, sent_at)
+        if switch_id in self.deaf:
+            self.deaf.remove(switch_id)
+            self._changes += 1
+
+    def hear_bpdu(self, port: Port, root: bytes, now: float) -> None:
+        believable = self._may_link(port, now) and port.end not in self._named
+        if believable and not port.is_direct and self._spanning_trees.hear(port, root, now):
+            for member in self.group(port):
+                member.has_hosts = True  # or it would be a link before any frame can cross it
+            self._classify(port, now)
+
+    def hear_host(self, port: Port, now: float) -> None:
+        """A host has spoken on a link that runs through a bridge."""
+        if port.state is PortState.LINK and not port.has_hosts:
+            port.has_hosts = True
+            self._classify(port, now)
+
+    def probe_soon(self, ends: Iterable[End]) -> None:
+        for port in filter(None, map(self.port, ends)):
+            port.probe_now = True
+            self.prober.hurry(port.end.switch)
+
+    def advance(self, now: float) -> None:
+        self.links.advance(now)
+        for port in self._spanning_trees.expire(now):
+            self._changes += 1
+            self._classify(port, now)
+        for switch_id, switch in self.prober.due(now):
+            pressing = [port for port in switch.ports.values() if self._check(port, switch, now)]
+            if switch.unproved_rounds > DEAF_ROUNDS and switch_id not in self.deaf:
+                self.deaf.add(switch_id)
+                self._changes += 1
+            self.prober.send_round(switch_id, lambda port: self._may_link(port, now), pressing, now)
+
+    def _on(self, port: Port, event: PortEvent) -> None:
+        state = after(port.state, event)
+        if state is not port.state:
+            port.was_host = port.state is PortState.HOST
+            if port.state in (PortState.HOST, PortState.SHARED):
+                self._setbacks += 1
+            port.state = state
+            self._changes += 1
+
+    def _is_replaced(self, switch: int, info: PortInfo) -> bool:
+        return self._addresses.get(End(switch, info.number), info.address) != info.address
+
+    def _may_link(self, port: Port, sent_at: float) -> bool:
+        return port.info.up and port.since <= sent_at and port.end not in self._pinned
+
+    def _carrier_changed(self, port: Port, now: float) -> None:
+        port.since, port.unheard_rounds, port.has_hosts = now, 0, False
+        if not port.info.up:
             if port.state is PortState.LINK:
                 port.wary_until = math.inf
+            elif port.state is PortState.SHARED:
+                port.wary_until = 0.0
             self._on(port, PortEvent.CARRIER_DOWN)
-        elif end in self._last_peer or port.wary_until > now:
+            self._cut(port, f"port {port.end} is {port.info.condition or 'down'}", now)
+            return
+        was_link = self.links.last_peer(port.end) is not None or port.wary_until > now
+        if was_link and port.end not in self._pinned:
             port.wary_until = now + FORMER_LINK_HOLD_DOWN
             self._on(port, PortEvent.CARRIER_UP_AFTER_LINK)
         else:
             self._on(port, PortEvent.CARRIER_UP)
-        if end in self._pinned:
-            self._on(port, PortEvent.PINNED)
+        self.prober.hurry(port.end.switch)
 
-    def remove_port(self, switch: int, info: PortInfo, now: float) -> None:
-        self.set_port(switch, info._replace(up=False), now)
-        del self.switches[switch].ports[info.number]
+    def _found_company(self, port: Port, now: float) -> None:
+        if not port.company:
+            port.company_since = now
+        if port.state is PortState.HOST and self._has_hosts(port.end, now):
+            port.has_hosts = True
+        self.probe_soon([port.end])
 
-    def hear(self, port: Port, frame: bytes, now: float) -> None:
-        claim = probes.read_probe(self._key, frame, now)
-        sender = self.port(claim[0]) if claim else None
-        if (
-            claim is None
-            or sender is None
-            or not all(self._may_link(end, claim[1]) for end in (port, sender))
-        ):
-            self.rejected_probes += 1
+    def _classify(self, port: Port, now: float) -> None:
+        group = self.group(port)
+        if not port.company and len(group) == 1:
             return
-        if port.peer != sender.end:
-            self._unhear(port, "it was plugged elsewhere", now)
-            port.probe_now = True
-        port.peer, port.heard_at, sender.unheard_rounds = sender.end, now, 0
-        for end in (port, sender):
-            end.wary_until = now + FORMER_LINK_HOLD_DOWN
-            self._on(end, PortEvent.PROBE_CROSSED)
-        link = Link.between(port.end, sender.end)
-        if sender.peer == port.end and sender is not port and link not in self.links:
-            for end in (port, sender):
-                self._on(end, PortEvent.PROBES_CROSSED_BOTH_WAYS)
-            self._add_link(link, now)
+        is_named = all(member.end in self._named for member in group)
+        is_direct = any(member.is_direct for member in group)
+        has_hosts = any(member.has_hosts for member in group)
+        if len(group) > 2 or (len(group) == 2 and has_hosts and not (is_direct or is_named)):
+            self._share(group, now)
+            return
+        for member in group:
+            member.wary_until = now + FORMER_LINK_HOLD_DOWN
+            self._on(member, PortEvent.PROBE_CROSSED)
+        both_ways = len(group) == 2 and all(member.hears for member in group)
+        if both_ways and (is_direct or now - port.company_since >= BRIDGE_HOLD_DOWN):
+            for member in group:
+                self._on(member, PortEvent.PROBES_CROSSED_BOTH_WAYS)
+            self.links.add(Link.between(*(member.end for member in group)), not is_direct, now)
 
-    def answered(self, switch_id: int) -> None:
-        switch = self.switches[switch_id]
-        for port in switch.in_round or ():
-            port.unheard_rounds += 1
-        switch.in_round, switch.answered_round_at = None, switch.round_at
+    def _share(self, group: set[Port], now: float) -> None:
+        self.links.forget((member.end for member in group), now)
+        self._changes += 1
+        self._setbacks += 1
+        for member in group:
+            if member.state is not PortState.SHARED:
+                member.has_hosts, member.wary_until = True, 0.0
+                self._on(member, PortEvent.SEGMENT_FOUND)
 
-    def advance(self, now: float) -> None:
-        hurried = {port.peer for port in self.ports() if self._check(port, now)}
-        for link in self.links.keys() - self.usable:
-            if self.links[link] <= now:
-                self._use(link)
-        for switch_id, switch in self.switches.items():
-            if switch.in_round is None and now - switch.round_at >= HURRIED_INTERVAL:
-                self._probe(switch_id, switch, hurried, now)
+    def _check(self, port: Port, switch: Switch, now: float) -> bool:
+        """Ends hold-downs and silent links. True if the port should be probed fast."""
+        if port.hears or port.heard_by:
+            for sender in list(port.hears):
+                self._check_hearing(port, sender, switch, now)
+            if self._awaits_mirror(port, now):
+                self._classify(port, now)
+                return True
+            return port.probe_now
+        if port.state in (PortState.NEW, PortState.WARY):
+            return self._check_silence(port, switch, now)
+        if port.state is PortState.LINK and port.unheard_rounds < HOLD_DOWN_ROUNDS:
+            return True
+        return port.probe_now and self._may_link(port, now)
 
-    def _on(self, port: Port, event: PortEvent) -> None:
-        if (state := after(port.state, event)) is not port.state:
-            port.state = state
-            self.revision += 1
+    def _awaits_mirror(self, port: Port, now: float) -> bool:
+        undecided = port.state is not PortState.SHARED and not self.links.at(port.end)
+        both_ways = port.hears and port.heard_by and port not in port.hears
+        return undecided and bool(both_ways or now - port.company_since < BRIDGE_HOLD_DOWN)
 
-    def _may_link(self, port: Port, sent: float) -> bool:
-        return port.info.up and port.since <= sent and port.end not in self._pinned
-
-    def _check(self, port: Port, now: float) -> bool:
-        """Ends hold-downs and silent links. True if the port's peer should be probed fast."""
-        if port.peer is None:
-            if (
-                port.role is PortRole.UNKNOWN
-                and now >= max(port.since + HOLD_DOWN, port.wary_until)
-                and port.unheard_rounds >= HOLD_DOWN_ROUNDS
-                and not self._looks_cabled(port)
-            ):
-                self._last_peer.pop(port.end, None)
+    def _check_silence(self, port: Port, switch: Switch, now: float) -> bool:
+        if port.end in self._pinned:
+            if switch.proved_round_at > -math.inf:
                 self._on(port, PortEvent.LONG_SILENCE)
-                self._forget_lost(port.end)
-            return False
-        silence = now - port.heard_at
-        if silence > DEAD_AFTER:
-            sender = self.port(port.peer)
-            listened = self.switches[port.end.switch].answered_round_at - port.heard_at
-            if sender is None or (sender.unheard_rounds >= DEAD_ROUNDS and listened > 1.0):
-                self._unhear(port, f"probes from {port.peer} stopped arriving", now)
-                return False
-        return silence > SUSPECT_AFTER
+            return port.state is not PortState.HOST
+        if port.unheard_rounds < HOLD_DOWN_ROUNDS:
+            return True
+        if now < port.since + HOLD_DOWN:
+            self.prober.hurry(port.end.switch)
+        elif port.end in self._named:
+            self._on(port, PortEvent.NAMED_AS_LINK)
+        elif now >= port.wary_until and not self._looks_cabled(port):
+            self.links.forget([port.end], now)
+            self._on(port, PortEvent.LONG_SILENCE)
+        return False
+
+    def _check_hearing(self, port: Port, sender: Port, switch: Switch, now: float) -> None:
+        heard_at = port.hears[sender]
+        overdue = now - heard_at - self.prober.interval
+        if overdue <= SUSPECT_AFTER:
+            return
+        # On a segment the sender's probes may still reach others, so its rounds prove nothing.
+        tried = sender.unheard_rounds >= DEAD_ROUNDS or len(sender.heard_by) > 1
+        if overdue > DEAD_AFTER and tried and switch.proved_round_at - heard_at > 1.0:
+            self.links.drop(port.end, f"probes from {sender.end} stopped arriving", now)
+            self._unhear(port, sender, now, by_carrier=False)
+        elif switch.unproved_rounds < DEAF_ROUNDS:
+            self.probe_soon([sender.end])
+            self.prober.hurry(port.end.switch)
 
     def _looks_cabled(self, port: Port) -> bool:
         """Both ends of a former link have a carrier: most likely the same cable, gone silent."""
-        peer = self.port(self._last_peer.get(port.end, End(-1, -1)))
-        return bool(peer and peer.info.up and self._last_peer.get(peer.end) == port.end)
+        last_peer = self.links.last_peer(port.end)
+        peer = self.port(last_peer) if last_peer else None
+        return bool(peer and peer.info.up and self.links.last_peer(peer.end) == port.end)
 
-    def _probe(
-        self, switch_id: int, switch: Switch, hurried: Collection[End | None], now: float
+    def _cut(self, port: Port, cause: str, now: float, by_carrier: bool = True) -> None:
+        self.links.drop(port.end, cause, now, flap=by_carrier)
+        self._spanning_trees.forget(port)
+        others = port.company - {port}
+        for listener, sender in [(port, s) for s in port.hears] + [
+            (p, port) for p in port.heard_by
+        ]:
+            self._unhear(listener, sender, now, by_carrier, classify=False)
+        for other in others:
+            self._classify(other, now)
+
+    def _unhear(
+        self, port: Port, sender: Port, now: float, by_carrier: bool, classify: bool = True
     ) -> None:
-        full = now - switch.full_round_at >= PROBE_INTERVAL
-        ports = [
-            port
-            for port in switch.ports.values()
-            if (full or port.probe_now or port.end in hurried or self._undecided(port))
-            and switch.listening
-            and self._may_link(port, now)
-        ]
-        if not (full or ports):
-            return
-        for port in ports:
-            port.probe_now = False
-            frame = probes.probe(self._key, port.end, now)
-            self._outbox.send(SendFrame(switch_id, port.end.port, frame))
-        self._outbox.send(Ping(switch_id))
-        switch.in_round, switch.round_at = ports, now
-        if full and switch.listening:
-            switch.full_round_at = now
-
-    @staticmethod
-    def _undecided(port: Port) -> bool:
-        unheard = port.peer is None and port.state is not PortState.HOST
-        return unheard and port.unheard_rounds < HOLD_DOWN_ROUNDS
-
-    def _add_link(self, link: Link, now: float) -> None:
-        self.revision += 1
-        for end, other in link.arcs:
-            self._forget_lost(end)
-            self._last_peer[end] = other
-        hold = self._damping.hold(link, now)
-        self.links[link] = now + hold
-        if hold:
-            self._outbox.log("warning", f"link {link} is flapping: unused for {hold:.0f} s")
-        else:
-            self._use(link)
-
-    def _use(self, link: Link) -> None:
-        self.usable.add(link)
-        self.revision += 1
-        self._outbox.news(f"link {link} is up")
-
-    def _forget_lost(self, end: End) -> None:
-        self.lost = {link: cause for link, cause in self.lost.items() if end not in link}
-
-    def _cut(self, port: Port, cause: str, now: float, flap: bool = True) -> None:
-        peer = self.port(port.peer) if port.peer else None
-        self._unhear(port, cause, now, flap)
-        if peer and peer.peer == port.end:
-            peer.peer = None
-
-    def _unhear(self, port: Port, cause: str, now: float, flap: bool = True) -> None:
-        if port.peer is None:
-            return
-        link, port.peer = Link.between(port.end, port.peer), None
-        if self.links.pop(link, None) is None:
-            return
-        self.lost[link] = cause
-        self.revision += 1
-        if flap:
-            self._damping.failed(link, now)
-        if link in self.usable:
-            self.usable.remove(link)
-            self._outbox.log("warning" if flap else "debug", f"link {link} is down: {cause}")
+        port.hears.pop(sender, None)
+        sender.heard_by.discard(port)
+        if not sender.heard_by:
+            sender.arrived.clear()
+        for end in (port, sender):
+            if end.state is PortState.SHARED:
+                self._changes += 1
+                end.wary_until = end.wary_until if by_carrier else now + SILENT_MEMBER_HOLD_DOWN
+            if classify:
+                self._classify(end, now)

@@ -15,6 +15,7 @@ class Scope(Enum):
     """What is given up, and the first wait in seconds, which doubles with each relapse."""
 
     ROOT = ("its hosts use one tree", 60.0)
+    SPRAY = ("its hosts cannot spray", 60.0)
     NETWORK = ("every root uses one tree", 60.0)
     # Short: its old trees drain meanwhile, which often frees the room that was missing.
     SWITCH = ("it is left out of the network", 3.0)

@@ -7,7 +7,11 @@ A port whose carrier comes up is NEW, and carries only probes. If they meet sile
 HOST port. If one crosses its cable, in either direction, it is WARY: probably a link, so it takes a
 far longer silence to believe otherwise. Probes both ways make it a LINK. It stays one when the
 cable goes quiet, since that is a broken link and not a host. Only a drop of the carrier, or the
-operator, can undo that, and a former link comes back WARY.
+operator, can undo that, and a former link comes back WARY. A port that the config names in a link
+never gets past WARY by silence.
+
+A port that shares a bridge with hosts, or with two other ports, is SHARED. `segments.py` chooses
+which of those act as host ports.
 
 An event that the table does not list for a state changes nothing.
 """
@@ -23,6 +27,7 @@ class PortState(Enum):
     WARY = auto()
     HOST = auto()
     LINK = auto()
+    SHARED = auto()
 
 
 class PortEvent(Enum):
@@ -32,7 +37,9 @@ class PortEvent(Enum):
     LONG_SILENCE = auto()  # as long as the state asks for, and vouched for by the switch
     PROBE_CROSSED = auto()
     PROBES_CROSSED_BOTH_WAYS = auto()
+    SEGMENT_FOUND = auto()
     PINNED = auto()  # by the config, as a host port
+    NAMED_AS_LINK = auto()  # by the config
     FOUND_AS_HOST = auto()  # in the tables that an earlier controller left
     FOUND_AS_LINK = auto()
 
@@ -47,7 +54,8 @@ TRANSITIONS = {
         _E.CARRIER_DOWN: _S.DOWN,
         _E.LONG_SILENCE: _S.HOST,
         _E.PROBE_CROSSED: _S.WARY,
-        _E.PINNED: _S.HOST,
+        _E.NAMED_AS_LINK: _S.WARY,
+        _E.SEGMENT_FOUND: _S.SHARED,
         _E.FOUND_AS_HOST: _S.HOST,
         _E.FOUND_AS_LINK: _S.LINK,
     },
@@ -55,17 +63,26 @@ TRANSITIONS = {
         _E.CARRIER_DOWN: _S.DOWN,
         _E.LONG_SILENCE: _S.HOST,
         _E.PROBES_CROSSED_BOTH_WAYS: _S.LINK,
-        _E.PINNED: _S.HOST,
+        _E.PINNED: _S.NEW,
+        _E.SEGMENT_FOUND: _S.SHARED,
         _E.FOUND_AS_HOST: _S.HOST,
         _E.FOUND_AS_LINK: _S.LINK,
     },
     _S.HOST: {
         _E.CARRIER_DOWN: _S.DOWN,
         _E.PROBE_CROSSED: _S.WARY,
+        _E.NAMED_AS_LINK: _S.WARY,
+        _E.SEGMENT_FOUND: _S.SHARED,
     },
     _S.LINK: {
         _E.CARRIER_DOWN: _S.DOWN,
-        _E.PINNED: _S.HOST,
+        _E.PINNED: _S.NEW,
+        _E.SEGMENT_FOUND: _S.SHARED,
+    },
+    _S.SHARED: {
+        _E.CARRIER_DOWN: _S.DOWN,
+        _E.PROBE_CROSSED: _S.WARY,  # and it is a plain cable after all
+        _E.PINNED: _S.NEW,
     },
 }
 ROLES = {
@@ -74,6 +91,7 @@ ROLES = {
     _S.WARY: PortRole.UNKNOWN,
     _S.HOST: PortRole.HOST,
     _S.LINK: PortRole.LINK,
+    _S.SHARED: PortRole.BLOCKED,
 }
 
 

@@ -1,25 +1,23 @@
 """Gathers what the sensors know into one snapshot."""
 
-from collections.abc import Container
+import math
 from dataclasses import replace
 
 from brp_ryu.control.outbox import Outbox
-from brp_ryu.control.sensing.capacities import Capacities
 from brp_ryu.control.sensing.discovery import Discovery
 from brp_ryu.control.sensing.fallbacks import Fallbacks, Scope
 from brp_ryu.control.sensing.hosts import Hosts
+from brp_ryu.control.sensing.loops import LoopGuard
+from brp_ryu.control.sensing.notices import Notices
 from brp_ryu.control.sensing.senders import Senders
-from brp_ryu.control.sensing.snapshot import (
-    LinkState,
-    LinkView,
-    PortView,
-    Snapshot,
-    SwitchView,
-    Wiring,
-)
-from brp_ryu.control.sensing.topology import Topology
+from brp_ryu.control.sensing.snapshot import Snapshot
+from brp_ryu.control.sensing.survey import Survey
 from brp_ryu.model.config import Config
-from brp_ryu.model.links import PortRole, ports_by_switch
+from brp_ryu.wire.probes import Beacon
+
+# A survey takes time in proportion to the network. On a large one, good news waits for more.
+SURVEY_GAP_PER_SWITCH = 0.001
+LARGE_NETWORK = 200
 
 
 class Sensors:
@@ -29,70 +27,67 @@ class Sensors:
     is made anew only in the parts whose revisions have risen.
     """
 
-    def __init__(self, config: Config, key: bytes, outbox: Outbox) -> None:
+    def __init__(
+        self, config: Config, key: bytes, beacon: Beacon, notices: Notices, outbox: Outbox
+    ) -> None:
         self.config = config
-        self.discovery = Discovery(key, outbox)
+        self.notices = notices
+        self.hosts = Hosts(notices)
+        self.discovery = Discovery(key, beacon, outbox, self.hosts.has_settled_hosts)
         self.fallbacks = Fallbacks(outbox)
-        self.hosts = Hosts()
+        self.loops = LoopGuard(key, outbox)
         self.senders = Senders()
-        self.latest = Snapshot()
-        self._surveyed = self._hosts_seen = self._senders_seen = (-1, -1)
+        self.latest = Snapshot(config=config)
+        self._survey = Survey(self.discovery)
+        self._seen: dict[str, object] = {}
+        self._surveyed_at = -math.inf
         self.discovery.configure(config, 0.0)
+
+    @property
+    def up_to_date(self) -> bool:
+        return self._seen.get("discovery") == self.discovery.revision
 
     def configure(self, config: Config, now: float) -> None:
         self.config = config
         self.discovery.configure(config, now)
         self.fallbacks.retry_all()
+        self.loops.retry_all()
 
     def tick(self, now: float) -> None:
         self.discovery.advance(now)
+        self.hosts.advance(now)
+        self.loops.advance(self.latest, now)
         self.senders.advance(now)
         self.fallbacks.advance(now)
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self, now: float) -> Snapshot:
         snapshot = self.latest
-        if (revisions := (self.discovery.revision, self.fallbacks.revision)) != self._surveyed:
-            self._surveyed = revisions
-            snapshot = replace(snapshot, config=self.config, fallbacks=dict(self.fallbacks.active))
-            snapshot = replace(snapshot, wiring=self._survey(snapshot.limited(Scope.SWITCH)))
-            self.hosts.keep_only(snapshot.wiring.is_host_port)
-        if (revisions := (self.hosts.revision, 0)) != self._hosts_seen:
-            self._hosts_seen = revisions
-            snapshot = replace(snapshot, hosts=self.hosts.places())
-        if (revisions := (self.senders.revision, id(self.config))) != self._senders_seen:
-            self._senders_seen = revisions
+        if self._wiring_is_stale(now):
+            snapshot = self._with_wiring(snapshot, now)
+        if self._has_risen("hosts", self.hosts.revision):
+            snapshot = replace(snapshot, hosts=self.hosts.views())
+        if self._has_risen("senders", (self.senders.revision, self.config.streams)):
             snapshot = replace(snapshot, stream_roots=self.senders.roots(self.config))
         if snapshot is not self.latest:
             self.latest = replace(snapshot, version=snapshot.version + 1)
         return self.latest
 
-    def _survey(self, excluded: Container[int]) -> Wiring:
-        discovery = self.discovery
-        ports = {port.end: port for port in discovery.ports() if port.end.switch not in excluded}
-        lookup = Capacities(self.config)
-        links = {link: LinkView(LinkState.DOWN, None, why) for link, why in discovery.lost.items()}
-        rates = {}
-        for link in discovery.links:
-            state = LinkState.UP if link in discovery.usable else LinkState.DAMPED
-            capacity = None
-            if link.a in ports and link.b in ports:
-                capacity = lookup.of(link, (ports[end].info.speed for end in link))
-            links[link] = LinkView(state, capacity)
-            if capacity and state is LinkState.UP:
-                rates[link] = capacity.rate
-        switches = {
-            switch_id: SwitchView(
-                switch.name, {n: PortView(p.info, p.role) for n, p in switch.ports.items()}
-            )
-            for switch_id, switch in discovery.switches.items()
-        }
-        included = (switch for switch in switches if switch not in excluded)
-        return Wiring(
-            switches,
-            frozenset(discovery.missing),
-            links,
-            Topology(included, rates, self.latest.wiring.topology),
-            ports_by_switch(end for end, port in ports.items() if port.role is PortRole.HOST),
-            ports_by_switch(end for end, port in ports.items() if discovery.leads_to_switch(port)),
-            discovery.deciding(),
-        )
+    def _has_risen(self, sensor: str, revision: object) -> bool:
+        before, self._seen[sensor] = self._seen.get(sensor), revision
+        return revision != before
+
+    def _wiring_is_stale(self, now: float) -> bool:
+        setbacks = (self.discovery.setbacks, self.fallbacks.revision, self.loops.revision)
+        if self._has_risen("setbacks", setbacks) or now >= self._survey.stale_at:
+            return True
+        switches = len(self.discovery.switches)
+        gap = switches * SURVEY_GAP_PER_SWITCH if switches > LARGE_NETWORK else 0.0
+        return not self.up_to_date and now - self._surveyed_at >= gap
+
+    def _with_wiring(self, snapshot: Snapshot, now: float) -> Snapshot:
+        self._seen["discovery"], self._surveyed_at = self.discovery.revision, now
+        fallbacks, blocks = dict(self.fallbacks.active), self.loops.blocks()
+        snapshot = replace(snapshot, config=self.config, fallbacks=fallbacks, loops=blocks)
+        wiring = self._survey.take(self.config, snapshot.limited(Scope.SWITCH), blocks, now)
+        self.hosts.fit(wiring, now)
+        return replace(snapshot, wiring=wiring)

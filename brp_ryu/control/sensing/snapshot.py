@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import cached_property
 from typing import NamedTuple
 
 from brp_ryu.control.sensing.capacities import LinkCapacity
 from brp_ryu.control.sensing.fallbacks import Fallback, Scope
+from brp_ryu.control.sensing.segments import Segment
 from brp_ryu.control.sensing.topology import Topology
 from brp_ryu.model.config import Config
 from brp_ryu.model.links import End, Link, PortInfo, PortRole, Ports
@@ -15,6 +17,7 @@ from brp_ryu.model.links import End, Link, PortInfo, PortRole, Ports
 class PortView(NamedTuple):
     info: PortInfo
     role: PortRole
+    fault: str = ""  # what is wrong with it, to follow "port 1:2"
 
 
 class SwitchView(NamedTuple):
@@ -31,7 +34,22 @@ class LinkState(str, Enum):
 class LinkView(NamedTuple):
     state: LinkState
     capacity: LinkCapacity | None = None
+    bridged: bool = False  # it runs through a learning bridge
     cause: str = ""  # of its being down
+
+
+class HostView(NamedTuple):
+    places: tuple[End, ...]
+    roaming: bool
+
+
+class LoopBlock(NamedTuple):
+    other: End  # the loop's other end
+
+    def text(self, blocked: End) -> str:
+        if blocked == self.other:
+            return f"frames sent out of port {blocked} loop back into it, so it is blocked"
+        return f"frames loop between host ports {self.other} and {blocked}, so {blocked} is blocked"
 
 
 @dataclass(frozen=True)
@@ -40,14 +58,39 @@ class Wiring:
 
     switches: Mapping[int, SwitchView] = field(default_factory=dict)
     missing: frozenset[int] = frozenset()  # switches that were connected and are not
+    deaf: frozenset[int] = frozenset()  # switches whose self-tests do not come back
     links: Mapping[Link, LinkView] = field(default_factory=dict)
     topology: Topology = field(default_factory=Topology)
     host_ports: Mapping[int, Ports] = field(default_factory=dict)
     link_ports: Mapping[int, Ports] = field(default_factory=dict)
+    segments: tuple[Segment, ...] = ()
+    islands: int = 0  # parts, counting as one those that a segment joins
     deciding: bool = False  # some port is still in its first hold-down
 
     def is_host_port(self, end: End) -> bool:
         return end.port in self.host_ports.get(end.switch, ())
+
+    def host_ends(self) -> list[End]:
+        return [End(switch, port) for switch, ports in self.host_ports.items() for port in ports]
+
+    def port(self, end: End) -> PortView | None:
+        switch = self.switches.get(end.switch)
+        return switch.ports.get(end.port) if switch else None
+
+    @cached_property
+    def bridged_links(self) -> list[Link]:
+        return sorted(link for link, seen in self.links.items() if seen.bridged)
+
+    @cached_property
+    def joining_ports(self) -> frozenset[End]:
+        """Host ports through which a segment joins one part to another."""
+        return frozenset(end for _, serving in self.segments if len(serving) > 1 for end in serving)
+
+    def are_bridged_apart(self, a: End, b: End) -> bool:
+        """Can one host be seen at both ports, since a segment passes its frames between parts?"""
+        parts = self.topology.part_of
+        joining = a in self.joining_ports or b in self.joining_ports
+        return joining and parts.get(a.switch) is not parts.get(b.switch)
 
 
 @dataclass(frozen=True)
@@ -62,7 +105,8 @@ class Snapshot:
     config: Config = field(default_factory=Config)
     wiring: Wiring = field(default_factory=Wiring)
     fallbacks: Mapping[tuple[int, Scope], Fallback] = field(default_factory=dict)
-    hosts: Mapping[int, End] = field(default_factory=dict)  # by MAC address
+    hosts: Mapping[int, HostView] = field(default_factory=dict)  # by MAC address
+    loops: Mapping[End, LoopBlock] = field(default_factory=dict)  # by the blocked port
     stream_roots: tuple[int, ...] = ()  # where streams start, the configured ones first
 
     def limited(self, scope: Scope) -> set[int]:

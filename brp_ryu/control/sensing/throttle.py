@@ -1,8 +1,11 @@
 """Bounds the packet-ins of each port, so that no host can starve discovery."""
 
+from collections.abc import Mapping
+
 from brp_ryu.control.messages import Mute
 from brp_ryu.control.outbox import Outbox
-from brp_ryu.dataplane.features.base import mute_rule
+from brp_ryu.dataplane.punts import Punt, mute_rules
+from brp_ryu.dataplane.rules import Key, Rule
 from brp_ryu.model.links import End
 
 PER_SECOND = 50.0
@@ -12,17 +15,18 @@ _LOG_INTERVAL = 60.0
 
 
 class Throttle:
-    """A token bucket per port and table. An empty one mutes that port in the switch."""
+    """A token bucket per port and kind of packet-in. An empty one mutes that kind in the switch."""
 
-    def __init__(self, outbox: Outbox) -> None:
+    def __init__(self, installed: Mapping[int, Mapping[Key, Rule]], outbox: Outbox) -> None:
         self.dropped = 0
+        self._installed = installed
         self._outbox = outbox
-        self._full_at: dict[tuple[End, int], float] = {}
-        self._muted_at: dict[tuple[End, int], float] = {}
+        self._full_at: dict[tuple[End, Punt], float] = {}
+        self._muted_at: dict[tuple[End, Punt], float] = {}
         self._logged_at: dict[End, float] = {}
 
-    def admit(self, end: End, table: int, now: float) -> bool:
-        source = (end, table)
+    def admit(self, end: End, punt: Punt, now: float) -> bool:
+        source = (end, punt)
         full_at = max(self._full_at.get(source, now), now) + 1 / PER_SECOND
         if full_at - now <= BURST / PER_SECOND:
             self._full_at[source] = full_at
@@ -30,7 +34,8 @@ class Throttle:
         self.dropped += 1
         if now - self._muted_at.get(source, -MUTE_SECONDS) >= MUTE_SECONDS / 2:
             self._muted_at[source] = now
-            self._outbox.send(Mute(end.switch, mute_rule(table, end.port), MUTE_SECONDS))
+            for rule in mute_rules(self._installed[end.switch].values(), punt, end.port):
+                self._outbox.send(Mute(end.switch, rule, MUTE_SECONDS))
             if now - self._logged_at.get(end, -_LOG_INTERVAL) >= _LOG_INTERVAL:
                 self._logged_at[end] = now
                 self._outbox.log(

@@ -1,7 +1,7 @@
 """The usable network, with capacities, and the graph searches done on it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 
 from networkx.utils import UnionFind
@@ -13,10 +13,20 @@ from brp_ryu.routing import Edge, minimum_cut_rate
 class Part:
     """One connected part of the network. It never changes, so it can keep what it works out."""
 
-    def __init__(self, switches: frozenset[int], capacities: dict[Link, float]) -> None:
+    def __init__(
+        self,
+        switches: frozenset[int],
+        capacities: dict[Link, float],
+        broadcast_only: frozenset[Link],
+    ) -> None:
         self.switches = switches
         self.capacities = capacities
+        self.broadcast_only = broadcast_only  # links that unicast must not take
         self._hops: dict[int, dict[int, Arc]] = {}
+
+    def is_like(self, other: "Part") -> bool:
+        mine = (self.switches, self.capacities, self.broadcast_only)
+        return mine == (other.switches, other.capacities, other.broadcast_only)
 
     @cached_property
     def edges(self) -> list[Edge]:
@@ -52,12 +62,14 @@ class Part:
         """Each other switch's first link on a shortest path. Ties are spread by target."""
         if target not in self._hops:
             hops = self._hops[target] = {}
+            avoided = self.broadcast_only
             level: Iterable[int] = [target]
             while level:
                 choices = defaultdict(list)
                 for switch in level:
                     for near, far in self.exits[switch]:
-                        if far.switch != target and far.switch not in hops:
+                        is_new = far.switch != target and far.switch not in hops
+                        if is_new and not (avoided and Link.between(near, far) in avoided):
                             choices[far.switch].append(Arc(far, near))
                 for switch, links in choices.items():
                     hops[switch] = sorted(links)[target % len(links)]
@@ -72,6 +84,7 @@ class Topology:
         self,
         switches: Iterable[int] = (),
         capacities: Mapping[Link, float] | None = None,
+        broadcast_only: Collection[Link] = (),
         before: "Topology | None" = None,
     ) -> None:
         """Parts that are the same as in `before` stay the same objects."""
@@ -90,9 +103,10 @@ class Topology:
         self.part_of: dict[int, Part] = {}
         for members in sorted(joined.to_sets(), key=min):
             first = min(members)
-            part = Part(frozenset(members), links[joined[first]])
+            own = links[joined[first]]
+            part = Part(frozenset(members), own, frozenset(k for k in broadcast_only if k in own))
             old = before.part_of.get(first) if before else None
-            if old and (old.switches, old.capacities) == (part.switches, part.capacities):
+            if old and old.is_like(part):
                 part = old
             self.parts.append(part)
             self.part_of.update(dict.fromkeys(members, part))

@@ -1,61 +1,30 @@
-"""Polls the switches' byte counters, and turns them into rates."""
+"""Polls the switches' byte counters."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 from brp_ryu.control.messages import AskCounts, GroupCounts, PortCounts
 from brp_ryu.control.outbox import Outbox
+from brp_ryu.control.sensing.counters import Counters
 from brp_ryu.dataplane.tables import ROOT_GROUPS
+from brp_ryu.model.demands import DemandKey
 from brp_ryu.model.trees import TaggedTree
 
-# Switches refresh their counters about twice a second, so one interval alone would be noisy.
-SAMPLES = 6
 POLLS_PER_SECOND = 30
 POLLS_PER_TICK = 3
-
-
-class Sample(NamedTuple):
-    at: float
-    counts: Mapping[int, int]
-
-
-class Counters:
-    """The recent samples of one kind of counter, for every switch."""
-
-    def __init__(self, samples: Mapping[int, tuple[Sample, ...]] | None = None) -> None:
-        self._samples = dict(samples or {})
-
-    def copy(self) -> "Counters":
-        return Counters(self._samples)
-
-    def record(self, switch: int, counts: Mapping[int, int], now: float) -> None:
-        self._samples[switch] = (*self._samples.get(switch, ()), Sample(now, counts))[-SAMPLES:]
-
-    def forget(self, switch: int) -> None:
-        self._samples.pop(switch, None)
-
-    def total(self, switch: int, key: int) -> int | None:
-        samples = self._samples.get(switch)
-        return samples[-1].counts.get(key) if samples else None
-
-    def rate(self, switch: int, key: int, among: tuple[Hashable, ...] = ()) -> float | None:
-        """Mbit/s, over the samples that also hold all of `among`, so that rates compare."""
-        samples = [
-            (at, counts[key])
-            for at, counts in self._samples.get(switch, ())
-            if key in counts and all(other in counts for other in among)
-        ]
-        if len(samples) < 2 or samples[-1][0] <= samples[0][0]:
-            return None
-        (start, first), (end, last) = samples[0], samples[-1]
-        return max(last - first, 0) * 8e-6 / (end - start)
+# The busiest roots are asked at every tick, to see just when their counters are refreshed.
+MOST_WATCHED = 3
+BUSY_RATE = 0.05  # Mbit/s
 
 
 class Readings(NamedTuple):
     ports: Counters
     groups: Counters
     flood_buckets: Counters
+    # Bytes that have entered each root's first, second, ... tree, over all its plans.
+    tree_totals: Mapping[tuple[DemandKey, int], int]
 
 
 class Traffic:
@@ -63,32 +32,56 @@ class Traffic:
 
     def __init__(self, outbox: Outbox) -> None:
         self._outbox = outbox
-        self._readings = Readings(Counters(), Counters(), Counters())
+        self._ports, self._groups, self._flood_buckets = Counters(), Counters(), Counters()
+        self._tree_totals: Counter[tuple[DemandKey, int]] = Counter()
+        self._places: dict[int, dict[Hashable, tuple[DemandKey, int]]] = {}  # by root and group
         self._asked_at: dict[int, float] = {}
+        self._busy: dict[int, float] = {}  # with the rate
 
     def readings(self) -> Readings:
         """A copy, which later samples do not change."""
-        return Readings(*(counters.copy() for counters in self._readings))
+        counters = (self._ports.copy(), self._groups.copy(), self._flood_buckets.copy())
+        return Readings(*counters, dict(self._tree_totals))
 
     def poll(self, switches: Collection[int], now: float) -> None:
         interval = max(1.0, len(switches) / POLLS_PER_SECOND)
         due = [s for s in switches if now - self._asked_at.get(s, -math.inf) >= interval]
-        for switch in sorted(due, key=lambda s: self._asked_at.get(s, 0.0))[:POLLS_PER_TICK]:
+        due = sorted(due, key=lambda s: self._asked_at.get(s, 0.0))[:POLLS_PER_TICK]
+        for switch in due:
             self._asked_at[switch] = now
             self._outbox.send(AskCounts(switch))
+        for root in sorted(self._busy, key=lambda root: -self._busy[root])[:MOST_WATCHED]:
+            if root in switches and root not in due:
+                self._outbox.send(AskCounts(root, ports=False))
 
-    def record(self, event: PortCounts | GroupCounts, now: float) -> None:
-        if isinstance(event, PortCounts):
-            self._readings.ports.record(event.switch, event.sent_bytes, now)
-        else:
-            self._readings.groups.record(event.switch, event.group_bytes, now)
-            buckets = dict(enumerate(event.flood_bucket_bytes))
-            self._readings.flood_buckets.record(event.switch, buckets, now)
+    def record_ports(self, event: PortCounts, now: float) -> None:
+        self._ports.record(event.switch, dict(event.sent_bytes.items()), now)
+
+    def record_groups(
+        self, event: GroupCounts, trees: Mapping[DemandKey, Sequence[TaggedTree]], now: float
+    ) -> None:
+        """`trees` are those that start at this switch."""
+        root, before = event.switch, self._groups.latest(event.switch)
+        counts: dict[Hashable, int] = dict(event.group_bytes.items())
+        places = {g: place for g, place in self._places.get(root, {}).items() if g in counts}
+        for key, own in trees.items():
+            places.update({ROOT_GROUPS.id(tree.tag): (key, n) for n, tree in enumerate(own)})
+        for group, place in places.items():
+            count, earlier = counts.get(group, 0), before.get(group, 0)
+            self._tree_totals[place] += count - earlier if count >= earlier else count
+        self._places[root] = places
+        self._groups.record(root, counts, now)
+        self._flood_buckets.record(root, dict(enumerate(event.flood_bucket_bytes)), now)
+        if any(counts.get(group) != before.get(group) for group in places) or root in self._busy:
+            self._busy[root] = sum(self._groups.rate(root, group) or 0.0 for group in places)
+            if self._busy[root] < BUSY_RATE:
+                del self._busy[root]
 
     def of_root(self, root: int, trees: Sequence[TaggedTree]) -> float:
-        groups = self._readings.groups
-        return sum(groups.rate(root, ROOT_GROUPS.id(tree.tag)) or 0.0 for tree in trees)
+        return sum(self._groups.rate(root, ROOT_GROUPS.id(tree.tag)) or 0.0 for tree in trees)
 
     def forget(self, switch: int) -> None:
-        for counters in self._readings:
-            counters.forget(switch)
+        self._ports.forget(switch)
+        self._flood_buckets.forget(switch)
+        self._busy.pop(switch, None)
+        # The groups' last counts stay, or a switch that returns would be counted from zero again.

@@ -6,44 +6,50 @@ from ipaddress import IPv4Address
 from brp_ryu.dataplane import tables
 from brp_ryu.dataplane.blueprint import Blueprint
 from brp_ryu.dataplane.features.feature import Piece, RulesBySwitch
-from brp_ryu.dataplane.rules import PUSH_TAG, TO_CONTROLLER, Flow
-from brp_ryu.dataplane.tables import CAST, INGRESS, LEARN, UNICAST, UNICAST_TAG
+from brp_ryu.dataplane.rules import PUSH_TAG, TO_CONTROLLER
+from brp_ryu.dataplane.tables import CAST, UNICAST
 from brp_ryu.wire import inband
-from brp_ryu.wire.ethernet import IPV4, LLDP
+from brp_ryu.wire.bridges import SOLICITED_NODE_PREFIX, SPANNING_TREE_GROUP
+from brp_ryu.wire.ethernet import ARP, BROADCAST, IPV4, LLDP, OUR_MAC
 
-# 802.1D: a bridge never forwards 01:80:c2:00:00:0x (STP, LACP, pause frames).
-_LINK_LOCAL = (0x0180C2000000, 0xFFFFFFFFFFF0)
-_QUESTIONS = int(IPv4Address(inband.GROUP))
 
-PROBE_RULE = tables.PROBES.flow((TO_CONTROLLER,), eth_type=LLDP)
+def _prefix(address: bytes, bits: int) -> tuple[int, int]:
+    mask = (1 << 48) - (1 << 48 - bits)
+    return int.from_bytes(address.ljust(6, b"\0"), "big") & mask, mask
+
+
+_PUNT = (TO_CONTROLLER,)
+# No frame that the controller made is ever forwarded, so one that comes back cannot go round.
+PROBE_RULES = (
+    tables.PROBES.flow(_PUNT, eth_type=LLDP),
+    tables.PROBES.flow(_PUNT, eth_src=_prefix(OUR_MAC, 32)),
+)
 _RULES = (
     tables.UNICAST_REST.flow(),
-    tables.CAST_REST.flow((PUSH_TAG, ("vlan_vid", UNICAST_TAG)), UNICAST),
-    tables.BRIDGE_PROTOCOLS.flow(eth_dst=_LINK_LOCAL),
-    tables.QUESTIONS.flow((TO_CONTROLLER,), eth_type=IPV4, ipv4_dst=_QUESTIONS),
-    tables.LEARN_REST.flow((TO_CONTROLLER,), CAST),
+    # 802.1D: a bridge never forwards 01:80:c2:00:00:0x (STP, LACP, pause frames).
+    tables.BRIDGE_PROTOCOLS.flow(eth_dst=_prefix(SPANNING_TREE_GROUP, 44)),
+    tables.QUESTIONS.flow(_PUNT, eth_type=IPV4, ipv4_dst=int(IPv4Address(inband.GROUP))),
+    tables.LEARN_REST.flow(_PUNT, CAST),
     tables.INGRESS_REST.flow(),
-    PROBE_RULE,
+    tables.PROBES.flow(_PUNT, eth_dst=int.from_bytes(SPANNING_TREE_GROUP, "big")),
+    *PROBE_RULES,
+)
+_NEIGHBOUR_WATCHES = (
+    tables.WATCHES.flow(_PUNT, CAST, eth_type=ARP, eth_dst=int.from_bytes(BROADCAST, "big")),
+    tables.WATCHES.flow(_PUNT, CAST, eth_dst=_prefix(SOLICITED_NODE_PREFIX, 24)),
 )
 
 
 def depends_on(blueprint: Blueprint) -> tuple[object, ...]:
-    return (blueprint.switches,)
+    return blueprint.switches, blueprint.config
 
 
 def pieces(blueprint: Blueprint) -> Iterator[Piece]:
+    has_bridges = any(ports.bridged for ports in blueprint.switches.values())
     for switch in blueprint.switches:
-        yield Piece(switch, _pipeline, (switch,))
+        yield Piece(switch, _pipeline, (switch, blueprint.config.unicast_tag, has_bridges))
 
 
-def _pipeline(switch: int) -> RulesBySwitch:
-    return {switch: _RULES}
-
-
-def mute_rule(table: int, port: int) -> Flow:
-    """Stops one port's packet-ins from one table. The port's ordinary traffic still flows."""
-    if table == LEARN:
-        return tables.MUTED_LEARNING.flow(goto=CAST, in_port=port)
-    if table == INGRESS:
-        return tables.MUTED_PROBES.flow(in_port=port, eth_type=LLDP)
-    return tables.MUTED_QUESTIONS.flow(in_port=port, eth_type=IPV4, ipv4_dst=_QUESTIONS)
+def _pipeline(switch: int, unicast_tag: int, has_bridges: bool) -> RulesBySwitch:
+    to_unicast = tables.CAST_REST.flow((PUSH_TAG, ("vlan_vid", unicast_tag)), UNICAST)
+    return {switch: (to_unicast, *_RULES, *(_NEIGHBOUR_WATCHES if has_bridges else ()))}

@@ -7,10 +7,10 @@ from itertools import count
 from brp_ryu.dataplane import tables
 from brp_ryu.dataplane.blueprint import Blueprint
 from brp_ryu.dataplane.features.feature import Piece, RulesBySwitch
-from brp_ryu.dataplane.lanes import enter, select_group, spray_lanes
+from brp_ryu.dataplane.lanes import enter, select_buckets, spray_lanes
 from brp_ryu.dataplane.readback import children_of
 from brp_ryu.dataplane.rules import POP_TAG, PUSH_TAG, Actions, Bucket, Flow, Key, Rule, outputs
-from brp_ryu.dataplane.tables import FLOOD_GROUP, UNICAST_TAG, FlowSlot
+from brp_ryu.dataplane.tables import FLOOD_GROUP, FlowSlot
 from brp_ryu.model.config import StreamConfig
 from brp_ryu.model.demands import DemandKey
 from brp_ryu.model.links import Arc, End, Ports, ports_by_switch
@@ -30,7 +30,7 @@ class Broadcast:
         self._children: dict[frozenset[Arc], dict[End, Ports]] = {}
 
     def depends_on(self, blueprint: Blueprint) -> tuple[object, ...]:
-        return blueprint.switches, blueprint.shared_tree, blueprint.trees, blueprint.streams
+        return blueprint.switches, blueprint.shared_tree, blueprint.trees, blueprint.config
 
     def pieces(self, blueprint: Blueprint) -> Iterator[Piece]:
         trees = [tree for own in blueprint.trees.values() for tree in own]
@@ -44,11 +44,14 @@ class Broadcast:
             yield Piece(("tree", tree.tag), _tree_rules, (tree.tag, fans), tree.tag)
         shared = blueprint.shared_tree
         shared_ports = ports_by_switch(end for link in shared.links for end in link)
-        for switch, (hosts, _) in blueprint.switches.items():
+        for switch, ports in blueprint.switches.items():
+            hosts, streams = ports.hosts, blueprint.config.streams if ports.sprays else ()
             yield Piece(("fans", switch), _fan_groups, (switch, self._fans[switch], hosts))
             own = blueprint.trees.get(DemandKey(switch), ())
             inputs = (switch, hosts, own, shared.tag, shared_ports.get(switch, ()))
-            yield Piece(("root", switch), _root_rules, (*inputs, blueprint.streams))
+            yield Piece(
+                ("root", switch), _root_rules, (*inputs, streams, blueprint.config.unicast_tag)
+            )
 
     def _fan(self, switch: int, children: Ports, before: Mapping[Ports, int]) -> int:
         fans, installed = self._fans[switch], self._installed.get(switch, {})
@@ -101,6 +104,7 @@ def _root_rules(
     shared_tag: int | None,
     shared_ports: Ports,
     streams: Sequence[StreamConfig],
+    unicast_tag: int,
 ) -> RulesBySwitch:
     rules: list[Rule] = []
     shared_entry = outputs(hosts)
@@ -115,19 +119,22 @@ def _root_rules(
         children = tuple(sorted(tail.port for tail, _ in tree.arcs if tail.switch == switch))
         rules.append(tables.ROOT_GROUPS.group(tree.tag, _buckets(children, hosts)))
     if trees:
-        rules += _multipath_entry(trees, hosts, streams)
+        rules += _multipath_entry(trees, hosts, streams, unicast_tag)
     elif hosts:
-        rules += _flood_rules(shared_entry, hosts)
+        rules += _flood_rules(shared_entry, hosts, unicast_tag)
         for stream in (configured.stream for configured in streams):
             rules.append(_spray_flow(tables.SPRAY_BLOCKS, stream, _rewrite(stream) + shared_entry))
     return {switch: rules}
 
 
 def _multipath_entry(
-    trees: Sequence[TaggedTree], hosts: Ports, streams: Sequence[StreamConfig]
+    trees: Sequence[TaggedTree], hosts: Ports, streams: Sequence[StreamConfig], unicast_tag: int
 ) -> list[Rule]:
-    rules = [select_group(0, trees), *_flood_rules((("group", FLOOD_GROUP),), hosts)]
-    for number, configured in enumerate(streams, 1):
+    rules = [
+        tables.FLOOD_GROUPS.group(0, select_buckets(trees)),
+        *_flood_rules((("group", FLOOD_GROUP),), hosts, unicast_tag),
+    ]
+    for number, configured in enumerate(streams):
         stream = configured.stream
         rewrite = _rewrite(stream)
         if configured.exact:
@@ -136,16 +143,16 @@ def _multipath_entry(
                 rules.append(_spray_flow(slot, stream, rewrite + enter(tree), suffix, bits))
         else:
             # Rewriting before the group would leave the hash nothing that varies.
-            group = select_group(number, trees, rewrite)
+            group = tables.SPRAY_GROUPS.group(number, select_buckets(trees, rewrite))
             rules += [group, _spray_flow(tables.SPRAY_BLOCKS, stream, (("group", group.id),))]
     return rules
 
 
-def _flood_rules(actions: Actions, hosts: Ports) -> list[Rule]:
+def _flood_rules(actions: Actions, hosts: Ports, unicast_tag: int) -> list[Rule]:
     rules: list[Rule] = [tables.FLOODS.flow(actions, eth_dst=_MULTICAST)]
     for port in hosts:
         untagged = (POP_TAG, *actions)
-        rules.append(tables.UNKNOWN_UNICAST.flow(untagged, in_port=port, vlan_vid=UNICAST_TAG))
+        rules.append(tables.UNKNOWN_UNICAST.flow(untagged, in_port=port, vlan_vid=unicast_tag))
     return rules
 
 

@@ -68,6 +68,8 @@ def _config(top: Node) -> Config:
         "mode": _one_of(MODES),
         "default_capacity": _capacity,
         "api": lambda text: None if text.lower() in ("off", "false") else parse_address(text),
+        "vlan_range": _vlan_range,
+        "unicast_tag": _integer(1, 4094),
         "max_tags": _integer(4, 4093),
         "tree_rules": _integer(0, 10_000_000),
         "max_hosts": _integer(0, 1_000_000),
@@ -87,7 +89,9 @@ def _config(top: Node) -> Config:
         elif items := _list(node, key):
             values[key] = lists[key](items)
     values.pop("version", None)
-    return Config(**values)
+    if "vlan_range" in values:
+        values.setdefault("unicast_tag", values["vlan_range"][1])
+    return Config(**values, api_is_default="api" not in values)
 
 
 def _links(items: list[Node]) -> tuple[LinkConfig, ...]:
@@ -193,6 +197,16 @@ def _integer(least: int, most: int) -> Callable[[str], int]:
         return int(text)
 
     return parse
+
+
+def _vlan_range(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"([0-9]{1,4}) *(?:-|–|\.\.) *([0-9]{1,4})", text)
+    first, last = map(int, found.groups()) if found else (0, 0)
+    if not 1 <= first <= last - 4 <= 4090:
+        raise ValueError(
+            f"{text!r} is not a range of 5 or more VLAN ids within 1-4094, like 100-2047"
+        )
+    return first, last
 
 
 def _seconds(text: str) -> float:

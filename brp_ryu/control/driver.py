@@ -1,0 +1,223 @@
+"""Runs the network for as long as this controller leads."""
+
+from brp_ryu.control import messages as m
+from brp_ryu.control.answers import Answers
+from brp_ryu.control.auditor import Auditor
+from brp_ryu.control.outbox import Outbox
+from brp_ryu.control.packet_ins import PacketIns
+from brp_ryu.control.planning.planner import Planner
+from brp_ryu.control.reconciler import Reconciler
+from brp_ryu.control.refusals import Refusals, Remedy
+from brp_ryu.control.report.announcer import Announcer
+from brp_ryu.control.report.view import View
+from brp_ryu.control.sensing.notices import Notices
+from brp_ryu.control.sensing.rivals import Rivals
+from brp_ryu.control.sensing.sensors import Sensors
+from brp_ryu.control.sensing.snapshot import Snapshot
+from brp_ryu.control.sensing.throttle import Throttle
+from brp_ryu.control.sensing.traffic import Traffic
+from brp_ryu.control.takeover import Takeover
+from brp_ryu.dataplane.features.base import PROBE_RULES
+from brp_ryu.model.config import Config
+from brp_ryu.model.links import End
+from brp_ryu.wire.bridges import announcement
+from brp_ryu.wire.probes import Beacon
+
+
+class Driver:
+    """Passes each event to the one part that owns it, and moves the data on, one way:
+
+        events → sensors → snapshot → planner → blueprint → reconciler → changes
+
+    It starts knowing nothing, and learns from the switches' tables what came before it.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        key: bytes,
+        beacon: Beacon,
+        notices: Notices,
+        rivals: Rivals,
+        outbox: Outbox,
+    ) -> None:
+        self._outbox = outbox
+        self._sensors = Sensors(config, key, beacon, notices, outbox)
+        self._discovery = self._sensors.discovery
+        self._traffic = Traffic(outbox)
+        self._reconciler = Reconciler(outbox)
+        ledger = self._reconciler.ledger
+        self._auditor = Auditor(self._reconciler, outbox)
+        self._refusals = Refusals(self._sensors, outbox)
+        self._planner = Planner(outbox, ledger.holds_tag, self._traffic.of_root)
+        self._takeover = Takeover(self._sensors, self._planner, ledger.installed)
+        self._answers = Answers(outbox)
+        self._throttle = Throttle(ledger.installed, outbox)
+        self._packet_ins = PacketIns(
+            key, self._sensors, rivals, self._throttle, self._answers, outbox
+        )
+        self._announcer = Announcer(outbox)
+        self._serving: set[End] = set()
+
+    def handle(self, event: m.SwitchUp | m.SwitchEvent | m.Planned, now: float) -> None:
+        match event:
+            case m.SwitchUp():
+                self._switch_up(event, now)
+            case m.Planned():
+                self._planner.finish_job(event)
+            case _ if event.switch not in self._discovery.switches:
+                pass
+            case m.PacketIn():
+                self._packet_ins.handle(event, now)
+            case m.Ponged():
+                self._discovery.prober.answered(self._discovery.switches[event.switch])
+            case m.Applied():
+                self._applied(event, now)
+            case m.SwitchDown():
+                self._switch_down(event.switch, "disconnected", now)
+            case m.PortChanged(removed=True):
+                self._discovery.remove_port(event.switch, event.port, now)
+            case m.PortChanged():
+                self._discovery.set_port(event.switch, event.port, now)
+            case m.Census():
+                self._auditor.counted_flows(event.switch, event.flows)
+            case m.TablesRead():
+                self._auditor.read(event.switch, event.rules, now)
+                self._note_listening(event.switch)
+            case m.PortCounts():
+                self._traffic.record_ports(event, now)
+            case m.GroupCounts():
+                self._auditor.listed_groups(event.switch, event.listed or event.group_bytes)
+                self._traffic.record_groups(
+                    event, self._planner.plans().from_root(event.switch), now
+                )
+
+    def configure(self, config: Config, now: float) -> None:
+        self._sensors.configure(config, now)
+        self._auditor.suspect(self._discovery.switches)
+
+    def tick(self, now: float) -> None:
+        prober = self._discovery.prober
+        timeout = self._sensors.config.switch_timeout
+        for switch in prober.lagging(self._reconciler.deadlines(), timeout, now):
+            self._disconnect(switch, "it does not answer barriers", now)
+        self._sensors.tick(now)
+        responsive = dict.fromkeys(prober.responsive(now))
+        self._traffic.poll(responsive, now)
+        settled = self.settled(now)
+        self._auditor.advance(responsive, settled, now)
+        if settled:
+            self._announcer.settled(self._planner.plans(), self._reconciler.changes_sent, now)
+            self._announcer.advise(lambda: self.view(now), now)
+
+    def advance(self, now: float) -> None:
+        self._auditor.start_reads()
+        self._takeover.advance(now)
+        if self._takeover.holding:
+            self._reconciler.only_listen(self._sensors.config, now)
+            return
+        planner, reconciler = self._planner, self._reconciler
+        snapshot = self._sensors.snapshot(now)
+        planner.follow(snapshot, now)
+        self._install(now)
+        if reconciler.is_idle(snapshot.wiring.topology):
+            if planner.is_calm(now):
+                reconciler.tidy()
+            planner.improve(now)
+            self._install(now)
+        planner.start_jobs()
+
+    def send_beacons(self, now: float) -> None:
+        """All that is done while another controller leads."""
+        for switch in list(self._discovery.switches)[:3]:
+            self._discovery.prober.send_beacon(switch, now)
+
+    def settled(self, now: float) -> bool:
+        """Is the best plan for what is known installed?"""
+        plans, snapshot = self._planner.plans(), self._sensors.snapshot(now)
+        return (
+            not self._takeover.holding
+            and self._sensors.up_to_date
+            and plans.snapshot is snapshot
+            and not snapshot.wiring.deciding
+            and self._planner.finished
+            and self._auditor.satisfied
+            and self._reconciler.has_installed(plans.blueprint)
+        )
+
+    def view(self, now: float) -> View:
+        return View(
+            now,
+            self._sensors.snapshot(now),
+            self._planner.plans(),
+            self._reconciler.installation(),
+            self._traffic.readings(),
+            self._sensors.notices.current(),
+            self.settled(now),
+            self._packet_ins.rejected_probes,
+            self._throttle.dropped,
+            tuple(self._outbox.events),
+            tuple(self._outbox.errors),
+        )
+
+    def _install(self, now: float) -> None:
+        plans = self._planner.plans()
+        self._reconciler.advance(plans.blueprint, plans.snapshot.wiring.topology, now)
+        carried = self._reconciler.carries(plans.blueprint)
+        self._answers.follow(plans, carried)
+        if carried and (self._serving or plans.snapshot.wiring.segments):
+            self._announce_hosts(plans.snapshot)
+
+    def _announce_hosts(self, snapshot: Snapshot) -> None:
+        """A segment's bridge would go on sending to the port that served it before."""
+        wiring = snapshot.wiring
+        serving = {end for segment in wiring.segments for end in segment.serving}
+        for end in serving - self._serving:
+            part = wiring.topology.part_of[end.switch]
+            for mac, host in snapshot.hosts.items():
+                if any(at != end and at.switch in part.switches for at in host.places):
+                    self._outbox.send(m.SendFrame(*end, announcement(mac)))
+        self._serving = serving
+
+    def _switch_up(self, event: m.SwitchUp, now: float) -> None:
+        switch = event.switch
+        if switch in self._discovery.switches:
+            self._switch_down(switch, "connected again", now)
+        if not self._discovery.switches:
+            self._outbox.hush()
+        found = f" and {len(event.rules)} of our rules" if event.rules else ""
+        self._outbox.news(f"switch {switch} connected with {len(event.ports)} ports{found}")
+        self._reconciler.attach(switch, event.rules, now)
+        self._discovery.add_switch(switch, event.name, event.ports, now)
+        self._sensors.fallbacks.lacks(switch, event.lacks)
+        self._takeover.switch_came(switch, event.rules, now)
+        self._note_listening(switch)
+
+    def _switch_down(self, switch: int, cause: str, now: float) -> None:
+        self._outbox.log("warning", f"switch {switch} {cause}")
+        self._discovery.remove_switch(switch, now)
+        self._sensors.fallbacks.forget(switch)
+        self._traffic.forget(switch)
+        self._auditor.forget(switch)
+        self._reconciler.detach(switch, now)
+        self._takeover.switch_left()
+
+    def _disconnect(self, switch: int, cause: str, now: float) -> None:
+        """Its tables are then unknown; they are read again when it comes back."""
+        self._outbox.send(m.Disconnect(switch))
+        self._switch_down(switch, f"is disconnected: {cause}", now)
+
+    def _applied(self, event: m.Applied, now: float) -> None:
+        switch = event.switch
+        refused = self._reconciler.applied(event, now)
+        self._note_listening(switch)
+        remedy = self._refusals.judge(switch, refused, now)
+        if remedy is Remedy.DISCONNECT:
+            self._disconnect(switch, "it cannot hold the pipeline", now)
+        elif remedy is Remedy.READ_TABLES:
+            self._auditor.suspect([switch])
+
+    def _note_listening(self, switch: int) -> None:
+        installed = self._reconciler.ledger.installed[switch]
+        listening = all(rule.key in installed for rule in PROBE_RULES)
+        self._discovery.prober.set_listening(switch, listening)

@@ -1,0 +1,137 @@
+"""Sorts the frames that switches hand up, and passes each to the sensor that it concerns."""
+
+import math
+
+from brp_ryu.control.answers import Answers
+from brp_ryu.control.messages import PacketIn, SendFrame
+from brp_ryu.control.outbox import Outbox
+from brp_ryu.control.sensing.ports import Port
+from brp_ryu.control.sensing.rivals import Rivals
+from brp_ryu.control.sensing.sensors import Sensors
+from brp_ryu.control.sensing.throttle import Throttle
+from brp_ryu.dataplane.punts import Punt
+from brp_ryu.dataplane.tables import CAST, INGRESS, LEARN
+from brp_ryu.model.links import CONTROLLER_PORT, End
+from brp_ryu.wire import bridges, ethernet, probes
+from brp_ryu.wire.inband_frames import read_question
+from brp_ryu.wire.probes import ProbeKind
+
+RELAY_INTERVAL = 0.05
+BEACON_REPLY_INTERVAL = 0.1
+
+
+class PacketIns:
+    """A host may have written any frame here, so all but our own fresh probes are throttled."""
+
+    def __init__(
+        self,
+        key: bytes,
+        sensors: Sensors,
+        rivals: Rivals,
+        throttle: Throttle,
+        answers: Answers,
+        outbox: Outbox,
+    ) -> None:
+        self.rejected_probes = 0
+        self._key = key
+        self._sensors = sensors
+        self._discovery = sensors.discovery
+        self._rivals = rivals
+        self._throttle = throttle
+        self._answers = answers
+        self._outbox = outbox
+        self._newest: dict[tuple[End, End, ProbeKind], float] = {}
+        self._relayed_at = self._replied_at = self._pruned_at = -math.inf
+
+    def handle(self, event: PacketIn, now: float) -> None:
+        frame, end = event.frame, End(event.switch, event.port)
+        if event.port == CONTROLLER_PORT:
+            self._self_test(event.switch, frame, now)
+        elif (port := self._discovery.port(end)) is None or len(frame) < 14:
+            return
+        elif event.table == INGRESS:
+            self._at_ingress(port, frame, now)
+        elif event.table == LEARN and self._admit(end, Punt.SOURCE, now):
+            self._source(end, frame, now)
+        elif event.table == CAST and self._admit(end, Punt.QUESTION, now):
+            self._question(end, frame, now)
+
+    def _admit(self, end: End, punt: Punt, now: float) -> bool:
+        return self._throttle.admit(end, punt, now) and self._sensors.latest.wiring.is_host_port(
+            end
+        )
+
+    def _self_test(self, switch: int, frame: bytes, now: float) -> None:
+        if probe := probes.read_probe(self._key, frame, now):
+            self._discovery.hear_self_test(switch, probe.sent_at)
+            return
+        beacon = probes.read_beacon(frame)
+        is_newcomer = beacon and self._rivals.hear(beacon, now)
+        if is_newcomer and now - self._replied_at >= BEACON_REPLY_INTERVAL:
+            self._replied_at = now
+            self._discovery.prober.send_beacon(switch, now)  # before it changes anything
+
+    def _at_ingress(self, port: Port, frame: bytes, now: float) -> None:
+        probe = probes.read_probe(self._key, frame, now)
+        if probe and self._is_fresh(port.end, probe, now):
+            if probe.kind is ProbeKind.CANARY:
+                self._sensors.loops.canary_returned(
+                    port.end, probe.sender, self._sensors.latest, now
+                )
+            elif not self._discovery.hear(port, probe, now):
+                self.rejected_probes += 1
+            return
+        root = bridges.spanning_tree_root(frame)
+        like_probe = probes.looks_like_probe(frame)
+        if not (root or like_probe or ethernet.is_ours(frame)):
+            if self._throttle.admit(port.end, Punt.STRANGER, now) and bridges.comes_from_host(
+                frame
+            ):
+                self._discovery.hear_host(port, now)
+        elif not self._throttle.admit(port.end, Punt.PROBE, now):
+            return
+        elif root:
+            self._discovery.hear_bpdu(port, root, now)
+        elif like_probe:
+            self.rejected_probes += 1
+            # No host can put a frame on a plain cable between two switches.
+            sender = probes.version_1_sender(frame)
+            if any(peer.end == sender and peer.is_direct for peer in port.hears):
+                self._rivals.hear_version_1(now)
+
+    def _is_fresh(self, end: End, probe: probes.Probe, now: float) -> bool:
+        """A probe counts once at each port, so that replaying one costs the replayer its budget."""
+        if now - self._pruned_at > 30:
+            self._pruned_at = now
+            self._newest = {
+                k: t for k, t in self._newest.items() if now - t <= probes.PROBE_LIFETIME
+            }
+        key = (end, probe.sender, probe.kind)
+        if probe.sent_at <= self._newest.get(key, -math.inf):
+            return False
+        self._newest[key] = probe.sent_at
+        return True
+
+    def _source(self, end: End, frame: bytes, now: float) -> None:
+        sensors, snapshot = self._sensors, self._sensors.latest
+        if (mac := ethernet.source_address(frame)) is None:
+            return
+        places = snapshot.hosts[mac].places if mac in snapshot.hosts else ()
+        vlan, _, _ = ethernet.unwrap(frame)
+        if moves := sensors.hosts.learn(mac, end, vlan, snapshot, now):
+            sensors.loops.source_moved(end, frame, moves, now)
+            if end not in places:
+                self._discovery.probe_soon([end, *places])  # a new cable may be the cause
+        bridged = snapshot.wiring.bridged_links
+        if bridged and now - self._relayed_at >= RELAY_INTERVAL and bridges.seeks_neighbour(frame):
+            # Trees cross those bridges tagged, so a silent host on one would never be asked.
+            self._relayed_at = now
+            for link in bridged:
+                self._outbox.send(SendFrame(*link.a, bridges.from_controller(frame)))
+
+    def _question(self, end: End, frame: bytes, now: float) -> None:
+        if asked := read_question(frame):
+            question, vlan = asked
+            if question.sending and self._sensors.config.stream(question.name):
+                self._sensors.senders.claim(end.switch, now)
+            self._answers.answer(end, question, vlan)

@@ -1,0 +1,143 @@
+"""Sends the rounds of probes, and knows which rounds a switch has vouched for."""
+
+import heapq
+import math
+from collections.abc import Callable, Iterator, Mapping
+
+from brp_ryu.control.messages import Greet, Ping, SendFrame
+from brp_ryu.control.outbox import Outbox
+from brp_ryu.control.sensing.port_states import PortState
+from brp_ryu.control.sensing.ports import Port, Switch
+from brp_ryu.model.links import TABLE_PORT
+from brp_ryu.wire.probes import Beacon, ProbeKind, probe_frame, self_test_frame
+
+SHORTEST_INTERVAL = 0.5
+HURRIED_INTERVAL = 0.045
+PORTS_PER_SECOND = 2000  # a larger network is probed less often
+FRAMES_PER_TICK = 1000
+DEAF_ROUNDS = 6
+LONGEST_SILENCE = 10.0  # when no other switch answers either
+
+
+class Prober:
+    """A round is some probes, a self-test and a barrier. A switch has at most one under way.
+
+    The barrier shows that the switch is alive. The self-test shows that it passes packet-outs and
+    packet-ins, and only then does the silence of its ports count for anything.
+    """
+
+    def __init__(
+        self, switches: Mapping[int, Switch], key: bytes, beacon: Beacon, outbox: Outbox
+    ) -> None:
+        self.interval = SHORTEST_INTERVAL
+        self._switches = switches
+        self._key = key
+        self._beacon = beacon
+        self._outbox = outbox
+        self._schedule: list[tuple[float, int]] = []
+        self._scheduled: set[int] = set()
+        self._hurried: dict[int, None] = {}  # an ordered set of switches
+        self._frames_left = 0
+
+    def resize(self, ports: int) -> None:
+        self.interval = max(SHORTEST_INTERVAL, ports / PORTS_PER_SECOND)
+
+    def hurry(self, switch: int) -> None:
+        """Give this switch a turn at the next tick."""
+        self._hurried[switch] = None
+
+    def due(self, now: float) -> Iterator[tuple[int, Switch]]:
+        """The switches whose turn it is. The others are not looked at."""
+        while self._schedule and self._schedule[0][0] <= now:
+            switch_id = heapq.heappop(self._schedule)[1]
+            self._scheduled.discard(switch_id)
+            self.hurry(switch_id)
+        self._frames_left = FRAMES_PER_TICK
+        for switch_id in list(self._hurried):
+            if self._frames_left <= 0:
+                return
+            del self._hurried[switch_id]
+            if switch := self._switches.get(switch_id):
+                yield switch_id, switch
+
+    def send_round(
+        self, switch_id: int, may_probe: Callable[[Port], bool], pressing: list[Port], now: float
+    ) -> None:
+        """Probe the `pressing` ports, or all if it is time."""
+        switch = self._switches[switch_id]
+        full = now >= switch.full_round_at + self.interval
+        if switch.unproved_rounds >= DEAF_ROUNDS:
+            pressing = []
+        if pressing or full:
+            self.hurry(switch_id)  # to see what came of it, or to try again
+        elif switch_id not in self._scheduled:
+            self._scheduled.add(switch_id)
+            heapq.heappush(self._schedule, (switch.full_round_at + self.interval, switch_id))
+        if not (full or pressing) or switch.in_round or now - switch.round_at < HURRIED_INTERVAL:
+            return
+        if switch.listening:
+            ports = [
+                port for port in (switch.ports.values() if full else pressing) if may_probe(port)
+            ]
+            for port in ports:
+                self._probe(port, now)
+            self._self_test(switch_id, switch, now)
+            switch.round_ports = ports
+            switch.full_round_at = now if full else switch.full_round_at
+        self._outbox.send(Ping(switch_id))
+        switch.in_round, switch.round_at = True, now
+
+    def send_beacon(self, switch: int, now: float) -> None:
+        frame = self_test_frame(self._key, switch, self._beacon, now)
+        self._outbox.send(SendFrame(switch, TABLE_PORT, frame))
+
+    def set_listening(self, switch: int, listening: bool) -> None:
+        self._switches[switch].listening = listening
+
+    def answered(self, switch: Switch) -> None:
+        switch.in_round, switch.answered_round_at = False, switch.round_at
+
+    def proved(self, switch: Switch, sent_at: float) -> None:
+        switch.unproved_rounds = 0
+        switch.proved_round_at = max(switch.proved_round_at, sent_at)
+        if sent_at == switch.round_at:
+            for port in switch.round_ports:
+                port.unheard_rounds += 1
+            switch.round_ports = []
+
+    def responsive(self, now: float) -> list[int]:
+        since = now - self.interval - 0.5
+        return [s for s, switch in self._switches.items() if switch.answered_round_at > since]
+
+    def lagging(self, work_due: Mapping[int, float], timeout: float, now: float) -> list[int]:
+        """A switch is judged against the others: if all are late, the controller is at fault."""
+        newest = max((s.answered_round_at for s in self._switches.values()), default=now)
+        late = []
+        for switch_id, switch in self._switches.items():
+            asked = work_due.get(switch_id, switch.round_at if switch.in_round else math.inf)
+            if newest - asked > timeout or now - asked > timeout + LONGEST_SILENCE:
+                late.append(switch_id)
+        return late
+
+    def _probe(self, port: Port, now: float) -> None:
+        port.probe_now = False
+        for kind in self._kinds(port, now):
+            self._frames_left -= 1
+            self._outbox.send(SendFrame(*port.end, probe_frame(self._key, kind, port.end, now)))
+
+    def _kinds(self, port: Port, now: float) -> tuple[ProbeKind, ...]:
+        lldp_arrives = now - port.arrived.get(ProbeKind.LLDP, -math.inf) < 1.5 * self.interval
+        if port.is_direct and lldp_arrives:
+            return (ProbeKind.LLDP,)
+        if port.state is PortState.HOST:
+            return (ProbeKind.CROSSING, ProbeKind.LLDP)
+        if port.state is PortState.NEW and not port.unheard_rounds:
+            return (ProbeKind.MIRROR, ProbeKind.LLDP)  # enough for a plain cable
+        return (ProbeKind.MIRROR, ProbeKind.CROSSING, ProbeKind.LLDP)
+
+    def _self_test(self, switch_id: int, switch: Switch, now: float) -> None:
+        if switch.unproved_rounds >= DEAF_ROUNDS // 2:
+            self._outbox.send(Greet(switch_id))  # someone may have turned its packet-ins off
+        switch.unproved_rounds += 1
+        self._frames_left -= 1
+        self.send_beacon(switch_id, now)

@@ -1,0 +1,130 @@
+"""From discovery's records to the wiring that may be used."""
+
+import math
+from collections.abc import Collection, Container, Iterable, Mapping
+
+from networkx.utils import UnionFind
+
+from brp_ryu.control.sensing.capacities import Capacities
+from brp_ryu.control.sensing.discovery import Discovery
+from brp_ryu.control.sensing.port_states import ROLES, PortState
+from brp_ryu.control.sensing.ports import Port
+from brp_ryu.control.sensing.segments import Segment, Segments, sort_bridged_links
+from brp_ryu.control.sensing.snapshot import LinkState, LinkView, PortView, SwitchView, Wiring
+from brp_ryu.control.sensing.topology import Topology
+from brp_ryu.model.config import Config
+from brp_ryu.model.links import LOCAL_PORT, End, Link, PortRole, ports_by_switch
+
+
+class Survey:
+    """Makes each `Wiring`. It remembers the last, so that what has not changed can stay."""
+
+    def __init__(self, discovery: Discovery) -> None:
+        self._discovery = discovery
+        self._segments = Segments()
+        self._wiring = Wiring()
+        self._capacities = Capacities(Config())
+
+    @property
+    def stale_at(self) -> float:
+        """When the wiring changes even if nothing happens."""
+        return self._segments.next_handover
+
+    def take(
+        self, config: Config, excluded: Container[int], blocked: Collection[End], now: float
+    ) -> Wiring:
+        discovery = self._discovery
+        if self._capacities.config is not config:
+            self._capacities = Capacities(config)
+        ports = {port.end: port for port in discovery.ports() if port.end.switch not in excluded}
+        links = self._links(ports)
+        topology = self._topology((s for s in discovery.switches if s not in excluded), links)
+        segments = self._choose_segments(ports.values(), topology, blocked, now)
+        serving = {end for segment in segments for end in segment.serving}
+        hosts = {end for end, port in ports.items() if port.state is PortState.HOST}
+        hosts = (hosts - set(blocked)) | serving
+        new_ports = any(port.state is PortState.NEW for port in ports.values())
+        self._wiring = Wiring(
+            switches={
+                switch_id: SwitchView(switch.name, self._port_views(switch.ports, hosts, blocked))
+                for switch_id, switch in discovery.switches.items()
+            },
+            missing=frozenset(discovery.missing),
+            deaf=frozenset(discovery.deaf),
+            links=links,
+            topology=topology,
+            host_ports=ports_by_switch(hosts),
+            link_ports=ports_by_switch(e for e, p in ports.items() if discovery.leads_to_switch(p)),
+            segments=segments,
+            islands=_count_islands(topology, segments),
+            deciding=new_ports or self.stale_at < math.inf,
+        )
+        return self._wiring
+
+    def _links(self, ports: Mapping[End, Port]) -> dict[Link, LinkView]:
+        table = self._discovery.links
+        links = {link: LinkView(LinkState.DOWN, cause=cause) for link, cause in table.lost.items()}
+        for link, bridged in table.proved.items():
+            a, b = ports.get(link.a), ports.get(link.b)
+            capacity = self._capacities.of(link, a.info.speed, b.info.speed) if a and b else None
+            state = LinkState.DAMPED if link in table.damped else LinkState.UP
+            links[link] = LinkView(state, capacity, bridged)
+        return links
+
+    def _topology(self, switches: Iterable[int], links: Mapping[Link, LinkView]) -> Topology:
+        rates = {
+            link: seen.capacity.rate
+            for link, seen in links.items()
+            if seen.state is LinkState.UP and seen.capacity and seen.capacity.rate
+        }
+        bridged = {link for link in rates if links[link].bridged}
+        broadcast_only, idle = sort_bridged_links((k for k in rates if k not in bridged), bridged)
+        for link in idle:
+            del rates[link]
+        return Topology(switches, rates, broadcast_only, self._wiring.topology)
+
+    def _choose_segments(
+        self, ports: Iterable[Port], topology: Topology, blocked: Collection[End], now: float
+    ) -> tuple[Segment, ...]:
+        shared = {port for port in ports if port.state is PortState.SHARED}
+        barred = {port.end for port in shared if self._discovery.named_peer(port.end) is not None}
+        groups = []
+        while shared:
+            groups.append(self._discovery.group(shared.pop()))
+            shared -= groups[-1]
+        return self._segments.choose(groups, topology, barred.union(blocked), now)
+
+    def _port_views(
+        self, ports: Mapping[int, Port], hosts: Container[End], blocked: Container[End]
+    ) -> dict[int, PortView]:
+        views = {}
+        for number, port in ports.items():
+            role = PortRole.HOST if port.end in hosts else ROLES[port.state]
+            if port.end in blocked and port.state is PortState.HOST:
+                role = PortRole.BLOCKED
+            # A switch's own port is down unless someone has given it an address.
+            if port.info.up or number != LOCAL_PORT:
+                views[number] = PortView(port.info, role, self._fault(port))
+        return views
+
+    def _fault(self, port: Port) -> str:
+        if port.info.condition:
+            return f"is {port.info.condition}"
+        links = self._discovery.links
+        if port.state not in (PortState.WARY, PortState.LINK) or links.at(port.end):
+            return ""
+        last_peer, named_peer = links.last_peer(port.end), self._discovery.named_peer(port.end)
+        if last_peer and Link.between(port.end, last_peer) in links.lost:
+            return ""  # the lost link says it
+        if last_peer or port.company or port.state is PortState.LINK or named_peer is None:
+            return "is unused: it led to a switch, but probes do not cross it"
+        if named_peer in self._discovery.switches:
+            return "is unused: the config names it in a link, but probes do not cross it"
+        return ""
+
+
+def _count_islands(topology: Topology, segments: Iterable[Segment]) -> int:
+    joined = UnionFind(topology.parts)
+    for segment in segments:
+        joined.union(*(topology.part_of[end.switch] for end in segment.serving))
+    return len({joined[part] for part in topology.parts})

@@ -1,0 +1,136 @@
+"""Which connection speaks for each datapath id."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakSet
+
+from brp_ryu.control import messages as m
+from brp_ryu.openflow import decode
+from brp_ryu.openflow.runtime import parser
+from brp_ryu.openflow.session import Session
+
+CHALLENGE_TICKS = 20  # for the first connection to show that it is still alive
+
+
+@dataclass
+class Spare:
+    """A later connection with the same id: the switch is back, has two lines, or has a twin."""
+
+    session: Session
+    heard_before: int  # the first connection's count of messages
+    ticks_left: int = CHALLENGE_TICKS
+    judged: bool = False
+
+
+class Connections:
+    """Owns the sessions. The first connection with an id keeps it for as long as it answers."""
+
+    def __init__(self, tell: Callable[[m.Event], None]) -> None:
+        self._tell = tell
+        self._sessions: dict[int, Session] = {}
+        self._spares: dict[Any, Spare] = {}  # by datapath
+        self._auxiliary: WeakSet[Any] = WeakSet()
+
+    def described(self, features: Any) -> None:
+        if features.auxiliary_id:
+            self._auxiliary.add(features.datapath)
+
+    def opened(self, datapath: Any) -> None:
+        if datapath in self._auxiliary:
+            return
+        first = self._sessions.get(datapath.id)
+        if first is None:
+            self._adopt(Session(datapath))
+        else:
+            self._spares[datapath] = Spare(Session(datapath), first.heard)
+            first.barrier()
+            first.flush()
+
+    def closed(self, datapath: Any) -> None:
+        session = self._sessions.get(datapath.id)
+        if session and session.datapath is datapath:
+            self._end(session)
+        elif datapath in self._spares:
+            self._release(datapath)
+
+    def receive(self, msg: Any) -> None:
+        session = self._sessions.get(msg.datapath.id)
+        if session is None:
+            return
+        by_side_line = msg.datapath in self._auxiliary and isinstance(msg, parser.OFPPacketIn)
+        if (session.datapath is msg.datapath or by_side_line) and (event := session.receive(msg)):
+            if isinstance(event, m.SwitchUp):
+                self._tell(m.Trouble("unreadable", session.switch))
+            self._tell(event)
+
+    def perform(self, effects: Iterable[m.SwitchEffect]) -> None:
+        touched = {}
+        for effect in effects:
+            if session := self._sessions.get(effect.switch):
+                session.perform(effect)
+                touched[effect.switch] = session
+        for session in touched.values():
+            session.flush()
+
+    def start_over(self) -> None:
+        for session in self._sessions.values():
+            session.introduce()
+            session.flush()
+
+    def tick(self) -> None:
+        for datapath, spare in list(self._spares.items()):
+            if spare.session.is_closed():
+                self._release(datapath)
+            elif datapath in self._spares and not spare.judged:
+                self._judge(spare, self._sessions[datapath.id])
+        for session in list(self._sessions.values()):
+            if trouble := session.tick():
+                self._tell(trouble)
+            if trouble or session.is_closed():
+                self._end(session)
+
+    def _adopt(self, session: Session) -> None:
+        self._sessions[session.switch] = session
+        session.introduce()
+        session.flush()
+
+    def _end(self, session: Session) -> None:
+        session.close()
+        del self._sessions[session.switch]
+        self._tell(m.SwitchDown(session.switch))
+        for datapath in self._spares:
+            if datapath.id == session.switch:
+                self._adopt(self._release(datapath))
+                return
+
+    def _release(self, datapath: Any) -> Session:
+        self._tell(m.Trouble("duplicate", id(datapath)))
+        return self._spares.pop(datapath).session
+
+    def _judge(self, spare: Spare, first: Session) -> None:
+        spare.ticks_left -= 1
+        if first.heard == spare.heard_before:
+            if spare.ticks_left <= 0:
+                self._end(first)
+            return
+        spare.judged = True
+        second = spare.session
+        if _addresses(first).isdisjoint(_addresses(second)):
+            second.wipe()  # rules from a time when it was the first could close a loop
+            second.flush()
+            text = (
+                f"duplicate datapath id {first.switch}: {_describe(first)} keeps it, "
+                f"and {_describe(second)} is not used"
+            )
+            self._tell(m.Trouble("duplicate", id(second.datapath), text, math.inf))
+
+
+def _addresses(session: Session) -> set[str]:
+    return {port.hw_addr for port in list(session.datapath.ports.values())}
+
+
+def _describe(session: Session) -> str:
+    host, port = session.datapath.address[:2]
+    return f"{decode.switch_name(session.datapath) or 'the switch'} at {host}:{port}"

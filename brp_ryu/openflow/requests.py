@@ -1,0 +1,58 @@
+"""The requests that the controller makes of a switch, other than changes to its rules."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from brp_ryu.control.messages import AskCounts
+from brp_ryu.dataplane.tables import COOKIE, COOKIE_MASK
+from brp_ryu.openflow.encode import OPENFLOW_13
+from brp_ryu.openflow.runtime import ofp, parser
+
+_OURS = {"cookie": COOKIE, "cookie_mask": COOKIE_MASK}
+_LASTING_MASK = COOKIE_MASK | 0xFFFFFFFF  # leaves out the rules that expire by themselves
+
+
+def greeting() -> Iterator[Any]:
+    """Without these, a switch that waits to be called may send nothing unasked."""
+    yield parser.OFPSetConfig(OPENFLOW_13, ofp.OFPC_FRAG_NORMAL, ofp.OFPCML_NO_BUFFER)
+    packet_ins = 1 << ofp.OFPR_ACTION
+    port_changes = 1 << ofp.OFPPR_ADD | 1 << ofp.OFPPR_DELETE | 1 << ofp.OFPPR_MODIFY
+    removals = sum(1 << reason for reason in range(ofp.OFPRR_GROUP_DELETE + 1))
+    # Other apps in the same manager may want table misses and removed flows.
+    packet_ins |= 1 << ofp.OFPR_NO_MATCH
+    yield parser.OFPSetAsync(OPENFLOW_13, [packet_ins, 0], [port_changes] * 2, [removals, 0])
+
+
+def tables() -> dict[str, Any]:
+    return {
+        "groups": parser.OFPGroupDescStatsRequest(OPENFLOW_13),
+        "flows": parser.OFPFlowStatsRequest(OPENFLOW_13, **_OURS),
+    }
+
+
+def introduction() -> dict[str, Any]:
+    return {"group features": parser.OFPGroupFeaturesStatsRequest(OPENFLOW_13), **tables()}
+
+
+def census() -> Any:
+    anywhere = (ofp.OFPTT_ALL, ofp.OFPP_ANY, ofp.OFPG_ANY)
+    return parser.OFPAggregateStatsRequest(
+        OPENFLOW_13, 0, *anywhere, COOKIE, _LASTING_MASK, parser.OFPMatch()
+    )
+
+
+def counts(asked: AskCounts) -> Iterator[Any]:
+    if asked.ports:
+        yield parser.OFPPortStatsRequest(OPENFLOW_13, 0, ofp.OFPP_ANY)
+    yield parser.OFPGroupStatsRequest(OPENFLOW_13, 0, ofp.OFPG_ALL)
+
+
+def delete_our_flows() -> Any:
+    return parser.OFPFlowMod(
+        OPENFLOW_13,
+        table_id=ofp.OFPTT_ALL,
+        command=ofp.OFPFC_DELETE,
+        out_port=ofp.OFPP_ANY,
+        out_group=ofp.OFPG_ANY,
+        **_OURS,
+    )

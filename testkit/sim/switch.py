@@ -1,0 +1,141 @@
+"""A switch that holds our rules as values, and applies them by OpenFlow 1.3's semantics."""
+
+from collections import defaultdict
+
+from brp_ryu.dataplane.rules import Flow, Group, arguments
+from brp_ryu.model.links import CONTROLLER_PORT
+
+# A bucket is an action set: it runs in this order, whatever the order given.
+SET_ORDER = {"pop_vlan": 0, "push_vlan": 1, "group": 3, "output": 4}
+UNTAGGED = (0, 0x1FFF)
+
+
+class Switch:
+    def __init__(self):
+        self.ports = {}  # number -> has a carrier
+        self.addresses = 0  # stands for its ports' MAC addresses
+        self.rules = {}
+        self.mutes = {}  # flows that expire by themselves, with the time
+        self.used = []  # by the last packet: rule keys, and (group, position) for a SELECT bucket
+        self.refuse = lambda change: None  # a cause, to refuse a change
+        self.room = float("inf")
+        self.lacks = frozenset()
+        self.sends_packet_ins = True
+        self._flows = defaultdict(dict)  # by table and in_port
+        self._sorted = {}
+
+    def wipe(self):
+        self.replace({})
+
+    def replace(self, rules):
+        """Change the tables behind the controller's back."""
+        self.rules, self.mutes = dict(rules), {}
+        self._flows, self._sorted = defaultdict(dict), {}
+        for rule in self.rules.values():
+            self._index(rule, True)
+
+    def mute(self, flow, until):
+        self.mutes[flow] = until
+        self._index(flow, True)
+
+    def expire(self, now):
+        for flow in [flow for flow, until in self.mutes.items() if until <= now]:
+            del self.mutes[flow]
+            self._index(flow, False)
+
+    def apply(self, change):
+        """Returns the cause if the change is refused."""
+        verb, rule = change
+        if cause := self.refuse(change):
+            return cause
+        if verb == "delete":
+            self.rules.pop(rule.key, None)
+            self._index(rule, False)
+            if isinstance(rule, Group):
+                users = [r for r in self.rules.values() if ("group", rule.id) in r.actions]
+                assert not users, f"deleted a group that {users} use"
+            return None
+        if isinstance(rule, Group) and (rule.key in self.rules) != (verb == "modify"):
+            return "GROUP_EXISTS" if verb == "add" else "UNKNOWN_GROUP"
+        if any(group not in self.rules for group in arguments(rule.actions, "group")):
+            return "BAD_OUT_GROUP"
+        if rule.key not in self.rules and len(self.rules) >= self.room:
+            return "TABLE_FULL"
+        self.rules[rule.key] = rule
+        self._index(rule, True)
+        return None
+
+    def forward(self, port, pkt, slot):
+        """The (port, packet, table) outputs for a packet. `slot` stands for the SELECT hash."""
+        outputs, table, self.used = [], 0, []
+        pkt = {**pkt, "in_port": port}
+        while table is not None and (flow := self._lookup(table, pkt)):
+            self.used.append(flow.key)
+            pkt = self._run(flow.actions, pkt, slot, table, outputs)
+            table = flow.goto
+        return outputs
+
+    def _index(self, rule, present):
+        if isinstance(rule, Flow):
+            port = rule.field("in_port")
+            if present:
+                self._flows[rule.table, port][rule.key] = rule
+            else:
+                self._flows[rule.table, port].pop(rule.key, None)
+            self._sorted.pop(rule.table, None)
+
+    def _lookup(self, table, pkt):
+        port, by_port = pkt["in_port"], self._sorted.setdefault(table, {})
+        if port not in by_port:
+            flows = [*self._flows[table, port].values(), *self._flows[table, None].values()]
+            by_port[port] = sorted(flows, key=lambda flow: -flow.priority)
+        outer = pkt["vlans"][0] if pkt["vlans"] else UNTAGGED
+        for flow in by_port[port]:
+            for name, wanted in flow.match:
+                value = outer if name == "vlan_vid" else pkt.get(name)
+                if value != wanted and not _fits_mask(name, value, wanted):
+                    break
+            else:
+                return flow
+        return None
+
+    def _run(self, actions, pkt, slot, table, outputs):
+        for kind, argument in actions:
+            if kind == "output":
+                if argument != pkt["in_port"] or argument == CONTROLLER_PORT:
+                    sent = {name: value for name, value in pkt.items() if name != "in_port"}
+                    outputs.append((argument, sent, table))
+            elif kind == "group":
+                self.used.append(argument)
+                for bucket in self._buckets(self.rules[argument], slot):
+                    assert len(dict(bucket.actions)) == len(bucket.actions), "one of each kind"
+                    ordered = sorted(bucket.actions, key=lambda a: SET_ORDER.get(a[0], 2))
+                    self._run(ordered, pkt, slot, table, outputs)
+            elif kind == "push_vlan":
+                pkt = {**pkt, "vlans": (0, *pkt["vlans"])}
+            elif kind == "pop_vlan":
+                assert pkt["vlans"], "popped a tag from an untagged frame"
+                pkt = {**pkt, "vlans": pkt["vlans"][1:]}
+            elif kind == "vlan_vid":
+                pkt = {**pkt, "vlans": (argument, *pkt["vlans"][1:])}
+            else:
+                pkt = {**pkt, kind: argument}
+        return pkt
+
+    def _buckets(self, group, slot):
+        if group.kind == "all":
+            return group.buckets
+        assert sum(bucket.weight for bucket in group.buckets) == 256
+        for position, bucket in enumerate(group.buckets):
+            slot -= bucket.weight
+            if slot < 0:
+                self.used.append((group.id, position))
+                return [bucket]
+
+
+def _fits_mask(name, value, wanted):
+    if type(wanted) is not tuple or type(value) is not int:
+        return False
+    if name == "vlan_vid":
+        value |= 0x1000  # "a tag is present"
+    return value & wanted[1] == wanted[0]
