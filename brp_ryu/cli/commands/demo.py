@@ -23,7 +23,6 @@ from brp_ryu.model.config import DEFAULT_API
 from brp_ryu.model.streams import DEFAULT_STREAM
 from brp_ryu.text import printable
 
-SHIPPED = Path(brp_ryu.__file__).parent.parent / "topologies"
 # Rate times switches that one software switch forwards with room to spare, in Mbit/s.
 FORWARDING_BUDGET = 400
 SLOWEST_RATE = 1
@@ -31,9 +30,8 @@ LOAD = 0.96  # of the installed rate; the rest lets the short queues empty
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "topology", nargs="?", default="triple", help="a file, or a name from topologies/"
-    )
+    names = ", ".join(_named_topologies())
+    parser.add_argument("topology", nargs="?", default="triple", help=f"a file, or one of {names}")
     add_topology_arguments(parser)
     parser.add_argument("--seconds", type=float, default=5, help="of each run (default: 5)")
     parser.add_argument("--cli", action="store_true", help="open the Mininet prompt")
@@ -72,15 +70,21 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _find(name: str) -> Path:
-    shipped = SHIPPED / f"{name}.csv"
     if Path(name).exists() or Path(name).suffix:
         return Path(name)
-    if not shipped.exists():
-        names = ", ".join(sorted(path.stem for path in SHIPPED.glob("*.csv")))
-        raise BrpError(
-            f"{name}: no such file; give a topology file" + f" or one of {names}" * bool(names)
-        )
-    return shipped
+    named = _named_topologies()
+    if name not in named:
+        raise BrpError(f"{name}: no such file; give a topology file or one of {', '.join(named)}")
+    return named[name]
+
+
+def _named_topologies() -> dict[str, Path]:
+    """A wheel carries them inside the package, and a checkout beside it."""
+    package = Path(brp_ryu.__file__).parent
+    folder = package / "topologies"
+    if not folder.is_dir():
+        folder = package.parent / "topologies"
+    return {path.stem: path for path in sorted(folder.glob("*.csv"))}
 
 
 def _fit_to_emulation(graph: nx.MultiGraph, rate: float) -> None:
