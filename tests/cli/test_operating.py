@@ -1,15 +1,16 @@
 """brp check, doctor, controller and demo, where they need no network."""
 
 import os
+import re
 import socket
 import subprocess
 import sys
+import sysconfig
+import venv
 
-import pytest
-
-from brp_ryu.cli.commands import doctor
 from brp_ryu.cli.main import main
 from brp_ryu.lab import ovs
+from testkit.networks import TOP
 
 
 def test_check_says_what_it_understood(tmp_path, capsys):
@@ -33,19 +34,34 @@ def test_doctor_names_missing_programs_and_their_packages(monkeypatch, tmp_path,
     assert "The controller runs" in shown and "The demo cannot run" in shown
 
 
-def test_doctor_finds_a_ryu_that_lacks_the_hook(monkeypatch, tmp_path, capsys):
-    pytest.importorskip("ryu")
-    (tmp_path / "sitecustomize.py").write_text(
-        "import sys\nsys.meta_path[:] = [f for f in sys.meta_path if 'RyuImport' not in repr(f)]\n"
-    )
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    assert main(["doctor"]) == 1
-    assert f"mend: echo '{doctor.HOOK}' > " in capsys.readouterr().out
+def test_doctor_passes_this_installation(capsys):
+    assert main(["doctor"]) == 0
+    assert "The controller runs, on Ryu." in capsys.readouterr().out
 
 
-def test_the_start_up_hook_loads_nothing_heavy():
-    code = "import sys; print({'eventlet', 'networkx', 'ryu'} & sys.modules.keys())"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+def test_doctor_finds_a_ryu_that_lacks_the_hook_and_its_advice_mends_it(tmp_path):
+    # The same packages in a new environment. Python reads no .pth files in folders added so.
+    venv.create(tmp_path)
+    (site,) = tmp_path.glob("lib/*/site-packages")
+    (site / "borrowed.pth").write_text(f"{TOP}\n{sysconfig.get_path('purelib')}\n")
+
+    def doctor():
+        argv = [tmp_path / "bin/python", "-m", "brp_ryu", "doctor"]
+        return subprocess.run(argv, capture_output=True, text=True, timeout=120)
+
+    before = doctor()
+    assert before.returncode == 1 and "The controller cannot run" in before.stdout
+    mend = re.search(r"start-up hook, which is absent\n +mend: (.*)", before.stdout)[1]
+    assert str(site) in mend
+    subprocess.run(mend, shell=True, check=True)
+    assert (site / "brp_ryu.pth").read_text() == (TOP / "brp_ryu.pth").read_text()
+    after = doctor()
+    assert after.returncode == 0 and "The controller runs, on Ryu." in after.stdout
+
+
+def test_the_start_up_hook_runs_and_loads_nothing_heavy():
+    code = "import sys; print(*{'brp_ryu', 'eventlet', 'networkx', 'ryu'} & sys.modules.keys())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "brp_ryu\n"
 
 
 def test_controller_refuses_a_busy_port_and_half_a_certificate(capsys):
@@ -62,9 +78,9 @@ def test_controller_refuses_a_busy_port_and_half_a_certificate(capsys):
 
 def test_demo_lists_the_shipped_topologies(capsys):
     assert main(["demo", "donut"]) == 1
-    assert (
-        "donut: no such file; give a topology file or one of fat-tree," in capsys.readouterr().err
-    )
+    complaint = capsys.readouterr().err
+    assert "donut: no such file; give a topology file or one of " in complaint
+    assert "fat-tree, " in complaint
 
 
 def test_an_ascii_terminal_is_no_error(tmp_path):

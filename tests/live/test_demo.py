@@ -16,6 +16,7 @@ import yaml
 from brp_ryu.lab import namespace, ovs, processes, wait_until
 from brp_ryu.lab.controller import ControllerProcess, default_command
 from testkit.networks import TOP
+from tests.distributions import build_wheel, copy_of_source, unpacked
 
 BRP = [sys.executable, "-m", "brp_ryu"]
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
@@ -57,6 +58,17 @@ def test_the_default_demo_shows_the_gain(tmp_path):
     assert float(re.search(r"([\d.]+)× the [\d.]+ of one widest", output)[1]) > 2
 
 
+@pytest.mark.full
+def test_a_named_demo_runs_from_a_wheel(tmp_path, tmp_path_factory, monkeypatch):
+    folder = tmp_path_factory.mktemp("wheel")
+    site = unpacked(build_wheel(copy_of_source(folder), folder), folder)
+    monkeypatch.setenv("PYTHONPATH", str(site))
+    with demo(tmp_path, "ring", "--seconds", "0.5", cwd=folder) as process:
+        output = process.communicate(timeout=120)[0]
+    assert process.returncode == 0, output
+    assert "Every host received" in output
+
+
 @pytest.mark.parametrize("moment", ["Starting", "broadcasts"])
 def test_ctrl_c_leaves_nothing_behind(tmp_path, moment):
     with demo(tmp_path, "ring", "--mode", "duplex") as process:
@@ -67,6 +79,7 @@ def test_ctrl_c_leaves_nothing_behind(tmp_path, moment):
     assert process.returncode == 130 and "Traceback" not in output
 
 
+@pytest.mark.every_python
 def test_the_prompt_with_a_fast_network_scaled_down(tmp_path, tmp_path_factory):
     file = tmp_path_factory.mktemp("input") / "cities.csv"
     file.write_text("source,target,capacity\nOslo,Köln,10G\nKöln,Roma; ls,1G\nOslo,Roma; ls,1G\n")

@@ -1,7 +1,6 @@
 """The same app from a plain wheel on os-ken, and over TLS on both runtimes."""
 
 import os
-import shutil
 import socket
 import subprocess
 import sys
@@ -14,7 +13,8 @@ from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.controller import default_command
 from brp_ryu.lab.processes import run
 from brp_ryu.lab.taps import Taps
-from testkit.networks import TOP, equal_links
+from testkit.networks import equal_links
+from tests.distributions import CONSTRAINTS, PIP, build_wheel, copy_of_source
 from tests.live.frames import assert_exactly_once, plain
 
 RING = equal_links(nx.cycle_graph(4))
@@ -23,20 +23,15 @@ RING = equal_links(nx.cycle_graph(4))
 @pytest.fixture(scope="module")
 def wheel_command(tmp_path_factory):
     folder = tmp_path_factory.mktemp("wheel")
-    source = folder / "source"
-    shutil.copytree(TOP / "brp_ryu", source / "brp_ryu")
-    for name in ("setup.cfg", "setup.py", "pyproject.toml", "brp_ryu.pth", "README.md"):
-        shutil.copy(TOP / name, source)
-    pip = [sys.executable, "-m", "pip", "--quiet"]
-    subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", folder, source], check=True)
+    wheel = build_wheel(copy_of_source(folder), folder)
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder / "venv"], check=True)
-    python = folder / "venv/bin/python"
-    (wheel,) = folder.glob("*.whl")
-    subprocess.run([*pip, "--python", python, "install", "--no-compile", wheel], check=True)
-    assert list(folder.glob("venv/lib/*/site-packages/brp_ryu.pth"))
-    return [str(folder / "venv/bin/brp"), "controller"]
+    install = ["--python", folder / "venv/bin/python", "install", "--no-compile"]
+    subprocess.run([*PIP, *install, "--constraint", CONSTRAINTS, wheel], check=True)
+    # Without PYTHONPATH, which could put a checkout in the wheel's place.
+    return ["env", "-u", "PYTHONPATH", folder / "venv/bin/brp", "controller"]
 
 
+@pytest.mark.every_python
 @pytest.mark.timeout(600)
 def test_a_plain_wheel_runs_on_os_ken(wheel_command):
     with Lab(RING, "duplex", command=wheel_command) as lab:

@@ -36,7 +36,9 @@ def run(args: argparse.Namespace) -> int:
     for title, findings in (("Controller", runtimes), ("Demo and tests", lab)):
         print(title)
         for state, what, detail, mend in findings:
-            print(f"  {state:8}{what}: {detail}" + (f"\n{'':10}mend: {mend}" if mend else ""))
+            print(f"  {state:8}{what}: {detail}")
+            if mend:
+                print(f"{'':10}mend: {mend}")
     # `brp controller` takes Ryu whenever it is there, working or not.
     states = {finding.what: finding.state for finding in runtimes}
     runtime = "os-ken" if states["Ryu"] == "missing" else "Ryu"

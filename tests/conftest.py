@@ -1,0 +1,16 @@
+"""Makes the suite behave the same however it was started."""
+
+import signal
+
+
+def pytest_configure():
+    """A shell's `&` ignores SIGINT and SIGQUIT, and nohup SIGHUP.
+
+    Children inherit that, and would be deaf to the signals that tests send them. They do not
+    inherit a handler.
+    """
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    for number in (signal.SIGHUP, signal.SIGQUIT, signal.SIGTERM):
+        if signal.getsignal(number) is signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
