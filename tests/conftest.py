@@ -1,6 +1,11 @@
-"""Makes the suite behave the same however it was started."""
+"""Set-up that every test shares."""
 
 import signal
+
+import pytest
+
+# So that a failed check in these helpers shows its values.
+pytest.register_assert_rewrite("tests.live.frames", "tests.compat.loopback")
 
 
 def pytest_configure():

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import sysconfig
 import venv
+from pathlib import Path
 
 from brp_ryu.cli.main import main
 from brp_ryu.lab import ovs
@@ -40,10 +41,11 @@ def test_doctor_passes_this_installation(capsys):
 
 
 def test_doctor_finds_a_ryu_that_lacks_the_hook_and_its_advice_mends_it(tmp_path):
-    # The same packages in a new environment. Python reads no .pth files in folders added so.
     venv.create(tmp_path)
     (site,) = tmp_path.glob("lib/*/site-packages")
-    (site / "borrowed.pth").write_text(f"{TOP}\n{sysconfig.get_path('purelib')}\n")
+    for installed in Path(sysconfig.get_path("purelib")).iterdir():
+        if installed.name != "brp_ryu.pth":
+            (site / installed.name).symlink_to(installed)
 
     def doctor():
         argv = [tmp_path / "bin/python", "-m", "brp_ryu", "doctor"]
