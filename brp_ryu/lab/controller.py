@@ -17,10 +17,12 @@ from brp_ryu.lab.processes import LabError, wait_until
 
 API = ("127.0.0.1", 8080)
 OPENFLOW_PORT = 6653
-LISTEN = (
-    *("--ofp-listen-host", "0.0.0.0"),  # the lab's namespace has only loopback addresses
-    *("--ofp-tcp-listen-port", str(OPENFLOW_PORT), "--ofp-ssl-listen-port", str(OPENFLOW_PORT)),
-)
+
+
+def listen_options(port: int = OPENFLOW_PORT) -> list[str]:
+    # The lab's namespace has only loopback addresses.
+    ports = ("--ofp-tcp-listen-port", str(port), "--ofp-ssl-listen-port", str(port))
+    return ["--ofp-listen-host", "0.0.0.0", *ports]
 
 
 def default_command() -> list[str]:
@@ -31,7 +33,13 @@ def default_command() -> list[str]:
 
 
 class ControllerProcess:
-    def __init__(self, folder: Path, config: dict[str, Any], command: Sequence[str]) -> None:
+    """One controller, with its config and log in `folder`. Each `number` has ports of its own."""
+
+    def __init__(
+        self, folder: Path, config: dict[str, Any], command: Sequence[str], number: int = 0
+    ) -> None:
+        self.port = OPENFLOW_PORT + 10 * number
+        self.api_port = API[1] + number
         self.config = config
         self.config_path = folder / "brp.yaml"
         self.process: processes.Process | None = None
@@ -42,7 +50,7 @@ class ControllerProcess:
         self._write_config()
         with open(self._folder / "controller.log", "a") as log:
             self.process = processes.start(
-                [*self._command, *LISTEN],
+                [*self._command, *listen_options(self.port)],
                 env={**os.environ, "BRP_CONFIG": str(self.config_path)},
                 cwd=self._folder,
                 stdout=log,
@@ -71,7 +79,9 @@ class ControllerProcess:
 
     def get(self, route: str) -> Any:
         self._check_alive()
-        with contextlib.closing(http.client.HTTPConnection(*API, timeout=15)) as connection:
+        with contextlib.closing(
+            http.client.HTTPConnection(API[0], self.api_port, timeout=15)
+        ) as connection:
             connection.request("GET", route)
             return json.load(connection.getresponse())
 
@@ -81,10 +91,7 @@ class ControllerProcess:
     def _listening(self) -> bool:
         self._check_alive()
         # Connecting to find out would show up in the log as a failed switch.
-        return (
-            f":{OPENFLOW_PORT:04X} 00000000:0000 0A"
-            in Path("/proc/thread-self/net/tcp").read_text()
-        )
+        return f":{self.port:04X} 00000000:0000 0A" in Path("/proc/thread-self/net/tcp").read_text()
 
     def _check_alive(self) -> None:
         if self.process and self.process.poll() is not None:

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import tempfile
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 
 from brp_ryu.lab import namespace, ovs, processes
-from brp_ryu.lab.controller import OPENFLOW_PORT, ControllerProcess, default_command
+from brp_ryu.lab.controller import API, OPENFLOW_PORT, ControllerProcess, default_command
 from brp_ryu.lab.layout import Layout, Plug
 from brp_ryu.lab.processes import LabError, run, wait_until
 
@@ -66,9 +66,10 @@ class Lab:
             stack.enter_context(namespace.private())
             stack.enter_context(ovs.running(self.folder))
             self.net = emulation.empty_network()
-            stack.callback(emulation.stop, self.net)
+            stack.callback(lambda: emulation.stop(self.net))
             emulation.start(self.net, self.layout)
             self.controller = ControllerProcess(self.folder, self.config, self._command)
+            self.controllers = [self.controller]
             stack.callback(self.controller.stop)
             self.controller.start()
             if self._connect:
@@ -84,13 +85,40 @@ class Lab:
         self, *switches: Hashable, protocol: str = "tcp", port: int = OPENFLOW_PORT
     ) -> None:
         """Point the given switches, or all, at the controller."""
+        self._point(switches or self.layout.ids, protocol, port, replace=True)
+
+    def _point(self, switches: Iterable[Hashable], protocol: str, port: int, replace: bool) -> None:
         words: list[str] = []
-        for number in (self.layout.ids[name] for name in switches or self.layout.ids):
+        for number in (self.layout.ids[name] for name in switches):
             target = f"{protocol}:{_controller_address(number)}:{port}"
             words += ["--", f"--id=@c{number}", "create", "Controller", f'target="{target}"']
-            words += ["max_backoff=1000", "--", "set", "Bridge", f"s{number}"]
-            words += [f"controller=@c{number}"]
+            words += ["max_backoff=1000", "--"]
+            if replace:
+                words += ["set", "Bridge", f"s{number}", f"controller=@c{number}"]
+            else:
+                words += ["add", "Bridge", f"s{number}", "controller", f"@c{number}"]
         run("ovs-vsctl", *words)
+
+    def add_controller(self) -> ControllerProcess:
+        """Start one more with the same config, and add it to every switch's list."""
+        number = len(self.controllers)
+        folder = self.folder / f"controller{number}"
+        folder.mkdir()
+        config = {**self.config, "api": f"{API[0]}:{API[1] + number}"}
+        added = ControllerProcess(folder, config, self._command, number)
+        self._stack.callback(added.stop)
+        added.start()
+        self.controllers.append(added)
+        self._point(self.layout.ids, "tcp", added.port, replace=False)
+        return added
+
+    def rebuild(self, graph: nx.Graph, hosts: Mapping[Hashable, int] | None = None) -> None:
+        """Stop Mininet and start it with another network, while the controller keeps running."""
+        from brp_ryu.lab import emulation
+
+        self.net.stop()
+        self.layout, self.net = Layout(graph, hosts), emulation.empty_network()
+        emulation.start(self.net, self.layout)
 
     def status(self) -> dict[str, Any]:
         return dict(self.controller.get("/api/v1/status"))

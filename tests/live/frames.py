@@ -9,6 +9,8 @@ from brp_ryu.lab.taps import Taps
 
 BROADCAST = b"\xff" * 6
 EXPERIMENT = b"\x88\xb5"
+# 500 small packets a second: a pause of the one software switch then overflows no buffer.
+GENTLE = {"rate": 0.44, "payload": 64}
 
 
 def plain(source, destination=BROADCAST, size=46, vlan=None):

@@ -10,12 +10,10 @@ from brp_ryu.lab.meter import Meter, lanes_avoiding, measure
 from brp_ryu.lab.processes import run
 from brp_ryu.lab.taps import Taps
 from testkit.networks import equal_links, shipped
-from tests.live.frames import assert_clean, assert_exactly_once, plain
+from tests.live.frames import GENTLE, assert_clean, assert_exactly_once, plain
 
 RING = equal_links(nx.cycle_graph(4))
 MESH = equal_links(nx.complete_graph(4))
-# 500 small packets a second: a pause of the one software switch then overflows no buffer.
-GENTLE = {"rate": 0.44, "payload": 64}
 
 
 def assert_healed(results, since_seconds=0.3):

@@ -81,7 +81,7 @@ def test_tls_admits_only_switches_that_the_authority_signed(runtime, tmp_path, r
 
 
 def test_a_busy_api_port_does_not_stop_forwarding():
-    with Lab(RING, connect=False) as lab, Taps(lab) as taps:
+    with Lab(RING, config={"api": 8080}, connect=False) as lab, Taps(lab) as taps:
         lab.controller.stop()
         with socket.create_server(("127.0.0.1", 8080)):
             lab.controller.start()
