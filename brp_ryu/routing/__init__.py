@@ -1,17 +1,21 @@
 """From a network to weighted broadcast trees. docs/theory.md has the proofs."""
 
+from brp_ryu.routing.demand_lanes import Ceiling, LaneDemand, plan_demand_lanes
 from brp_ryu.routing.inputs import MODES
 from brp_ryu.routing.lanes import Edge, LanePlan, LaneTree, minimum_cut_rate, plan_lanes
 from brp_ryu.routing.planning import Plan, Tree, plan
 
 __all__ = [
     "MODES",
+    "Ceiling",
     "Edge",
+    "LaneDemand",
     "LanePlan",
     "LaneTree",
     "Plan",
     "Tree",
     "minimum_cut_rate",
     "plan",
+    "plan_demand_lanes",
     "plan_lanes",
 ]

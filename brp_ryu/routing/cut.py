@@ -1,4 +1,4 @@
-"""The minimum cut: the rate that no broadcast can exceed."""
+"""The minimum cut: the rate that no way of sending can exceed."""
 
 from collections.abc import Collection, Sequence
 
@@ -24,6 +24,25 @@ def minimum_cut(network: Network, capacity: Sequence[int], root: int) -> Bottlen
         if cut := flow.gather(switch, rate):
             rate, side = cut.capacity, cut.side
         flow.add_source(switch)
+    return Bottleneck(rate, [switch for switch in order if (switch in side) == (root in side)])
+
+
+def receiver_cut(
+    network: Network, capacity: Sequence[int], root: int, receivers: Collection[int]
+) -> Bottleneck:
+    """The least maximum flow from `root` to a receiver, and a cut that shows it.
+
+    The two directions of a link may differ in capacity. The method is that of `minimum_cut`.
+    """
+    order, listening = sweep_order(network, root), set(receivers)
+    rate = sum(capacity[arc] for arc in network.leaving[root])
+    side: Collection[int] = {root}
+    flow = Preflow(network, capacity, root)
+    for switch in order:
+        if switch in listening:
+            if cut := flow.gather(switch, rate):
+                rate, side = cut.capacity, cut.side
+            flow.add_source(switch)
     return Bottleneck(rate, [switch for switch in order if (switch in side) == (root in side)])
 
 

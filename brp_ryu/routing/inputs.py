@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING
@@ -23,22 +23,55 @@ def check_mode(mode: str) -> None:
 
 def checked_capacity(value: object, a: Hashable, b: Hashable) -> Number:
     """The capacity of link a-b as a built-in number, whatever numeric type it came in."""
-    number: Number | None = None
-    if type(value) is int or type(value) is float:
-        number = value
-    elif isinstance(value, bool):
-        number = None
-    elif isinstance(value, numbers.Rational):
-        number = Fraction(int(value.numerator), int(value.denominator))
-    elif isinstance(value, Decimal) and value.is_finite():
-        number = Fraction(value)
-    elif isinstance(value, numbers.Real):
-        number = float(value)
+    number = _built_in(value)
     if number is not None and 0 <= number < math.inf:
         return number
     if value is None:
         raise BrpError(f"link {a!r}-{b!r} has no capacity")
     raise BrpError(f"link {a!r}-{b!r}: capacity {value!r} is not a finite number of 0 or more")
+
+
+def checked_positive(value: object, what: str) -> Number:
+    number = _built_in(value)
+    if number is None or not 0 < number < math.inf:
+        raise BrpError(f"{what} is {value!r}, but must be a finite number above 0")
+    return number
+
+
+def _built_in(value: object) -> Number | None:
+    if type(value) is int or type(value) is float:
+        return value
+    if isinstance(value, bool):
+        return None
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if isinstance(value, Decimal) and value.is_finite():
+        return Fraction(value)
+    return float(value) if isinstance(value, numbers.Real) else None
+
+
+def numbered_receivers(
+    network: Network, number: Mapping[Hashable, int], source: int, receivers: object
+) -> tuple[int, ...]:
+    """The receivers by number, in order, without the source. None stands for every switch."""
+    if receivers is None:
+        receivers = number
+    if isinstance(receivers, str | bytes) or not isinstance(receivers, Iterable):
+        raise BrpError(f"receivers must be a list of switches, such as [{receivers!r}]")
+    chosen = set()
+    for receiver in receivers:
+        if not isinstance(receiver, Hashable) or receiver not in number:
+            raise BrpError(f"the receiver {receiver!r} is not in the network")
+        chosen.add(number[receiver])
+    chosen.discard(source)
+    if not chosen:
+        raise BrpError("there must be a receiver other than the switch that sends")
+    if lost := chosen - network.reachable([source], lambda _: True):
+        names = list(number)
+        raise BrpError(
+            f"the network is disconnected: {names[source]!r} cannot reach {names[min(lost)]!r}"
+        )
+    return tuple(sorted(chosen))
 
 
 class MergedLinks:

@@ -1,6 +1,6 @@
 """`plan_lanes`: a packing that switches can install, in whole lanes on physical links."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import islice
@@ -54,6 +54,39 @@ class LanePlan:
     single_tree_rate: float
     trees: tuple[LaneTree, ...]
     limiting: tuple[Hashable, ...]
+    bound: float | None = None
+
+
+class NumberedLinks:
+    """Physical links in the solvers' form, and the way back to their names.
+
+    Loops are left out. Parallel links stay apart.
+    """
+
+    def __init__(self, links: Sequence[Edge], scale: Scale | None = None) -> None:
+        self._links = [link for link in links if link.a != link.b]
+        if not self._links:
+            raise BrpError("a broadcast needs at least two linked switches")
+        first_ends, second_ends, values, _ = zip(*self._links, strict=True)
+        self.number = number = number_switches(first_ends + second_ends)
+        self.names = list(number)
+        self.network = Network(
+            len(number), [number[a] for a in first_ends], [number[b] for b in second_ends]
+        )
+        self.scale = scale or Scale.fitting(values)
+        self.capacity = both_ways(self.scale.whole(values))
+
+    def keys(self, arcs: Iterable[int]) -> tuple[Hashable, ...]:
+        """The keys of the arcs' links, each once."""
+        return tuple(self._links[link].key for link in dict.fromkeys(arc >> 1 for arc in arcs))
+
+    def lane_trees(self, trees: Sequence[WeightedTree]) -> tuple[LaneTree, ...]:
+        names, head = self.names, self.network.head
+        named = {
+            arc: (names[head[arc ^ 1]], names[head[arc]], self._links[arc >> 1].key)
+            for arc in set().union(*(tree.arcs for tree in trees))
+        }
+        return tuple(LaneTree(lanes, tuple(map(named.__getitem__, arcs))) for lanes, arcs in trees)
 
 
 def plan_lanes(
@@ -75,8 +108,13 @@ def plan_lanes(
     check_mode(mode)
     if max_trees < 1:
         raise BrpError(f"max_trees is {max_trees}, but a broadcast needs a tree")
-    links = [link for link in links if link.a != link.b]
-    number, network, capacity, scale = _numbered(links)
+    numbered = NumberedLinks(links)
+    number, network, capacity, scale = (
+        numbered.number,
+        numbered.network,
+        numbered.capacity,
+        numbered.scale,
+    )
     if root not in number:
         raise BrpError(f"the root {root!r} is not on any link")
     single = widest_tree_rate(network, capacity, number[root])
@@ -87,19 +125,14 @@ def plan_lanes(
     )
     optimum = packer.bottleneck(capacity)
     width, trees = _widest_lanes(packer, optimum, single)
-    names, head = list(number), network.head
-    named = {
-        arc: (names[head[arc ^ 1]], names[head[arc]], links[arc >> 1].key)
-        for arc in set().union(*(tree.arcs for tree in trees))
-    }
     return LanePlan(
         root=root,
         mode=mode,
         optimum=optimum.rate / scale.factor,
         installed_rate=float(width * LANES / scale.factor),
         single_tree_rate=single / scale.factor,
-        trees=tuple(LaneTree(lanes, tuple(map(named.__getitem__, arcs))) for lanes, arcs in trees),
-        limiting=tuple(links[arc >> 1].key for arc in network.arcs_leaving(optimum.root_side)),
+        trees=numbered.lane_trees(trees),
+        limiting=numbered.keys(network.arcs_leaving(optimum.root_side)),
     )
 
 
@@ -109,20 +142,8 @@ def minimum_cut_rate(links: Sequence[Edge]) -> float:
     >>> minimum_cut_rate([Edge(1, 2, 5, "x"), Edge(2, 3, 7, "y"), Edge(3, 1, 4, "z")])
     9.0
     """
-    _, network, capacity, scale = _numbered([link for link in links if link.a != link.b])
-    return minimum_cut(network, capacity, 0).rate / scale.factor
-
-
-def _numbered(links: Sequence[Edge]) -> tuple[dict[Hashable, int], Network, list[int], Scale]:
-    if not links:
-        raise BrpError("a broadcast needs at least two linked switches")
-    first_ends, second_ends, values, _ = zip(*links, strict=True)
-    number = number_switches(first_ends + second_ends)
-    network = Network(
-        len(number), [number[a] for a in first_ends], [number[b] for b in second_ends]
-    )
-    scale = Scale.fitting(values)
-    return number, network, both_ways(scale.whole(values)), scale
+    numbered = NumberedLinks(links)
+    return minimum_cut(numbered.network, numbered.capacity, 0).rate / numbered.scale.factor
 
 
 class _Lanes(NamedTuple):

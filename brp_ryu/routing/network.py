@@ -1,12 +1,15 @@
 """The solvers' view of a network: numbered switches, paired arcs and whole-number capacities."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
 Number = int | Fraction | float
+
+# Steps in one unit of a fine scale. It divides by all numbers to 16, and by 256 for the lanes.
+FINE_STEPS = 720_720 * 1600
 
 
 class Network:
@@ -29,6 +32,17 @@ class Network:
         head = self.head
         return sorted(arc for a in inside for arc in self.leaving[a] if head[arc] not in inside)
 
+    def reachable(self, starts: Iterable[int], passable: Callable[[int], object]) -> set[int]:
+        """The switches that passable arcs lead to from `starts`, and those themselves."""
+        unexplored = list(starts)
+        reached = set(unexplored)
+        while unexplored:
+            for arc in self.leaving[unexplored.pop()]:
+                if self.head[arc] not in reached and passable(arc):
+                    reached.add(self.head[arc])
+                    unexplored.append(self.head[arc])
+        return reached
+
     def smallest_degree(self, capacity: Sequence[int]) -> tuple[int, int]:
         """The least total capacity at one switch, and that switch."""
         of_arc = capacity.__getitem__
@@ -43,7 +57,7 @@ class Bottleneck(NamedTuple):
 
 
 class WeightedTree(NamedTuple):
-    """One arc into every switch but the root, parents before their children."""
+    """A rate, and one arc into each switch that the tree reaches, parents before children."""
 
     weight: int
     arcs: list[int]
@@ -61,6 +75,10 @@ class Scale:
         broken = [value for value in values if type(value) is not int]
         denominators = {value.as_integer_ratio()[1] for value in broken}
         return cls(math.lcm(*denominators), any(isinstance(value, float) for value in broken))
+
+    def finer(self) -> "Scale":
+        """A scale on which shares of a capacity are whole too, or as good as whole."""
+        return Scale(self.factor * FINE_STEPS, self.floating)
 
     def whole(self, values: Iterable[Number]) -> list[int]:
         factor = self.factor

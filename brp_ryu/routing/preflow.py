@@ -38,6 +38,10 @@ class Preflow:
     def add_source(self, switch: int) -> None:
         self._resting[switch] = self._unlimited
 
+    def room(self, arc: int) -> int:
+        """What more the arc could carry. Flow the other way adds to it."""
+        return self._room[arc]
+
     def widen(self, arc: int, amount: int) -> None:
         self._room[arc] += amount
 

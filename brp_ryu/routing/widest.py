@@ -1,18 +1,23 @@
-"""What one spanning tree can carry: the baseline for every gain."""
+"""What one tree can carry: the baseline for every gain."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from heapq import heappop, heappush
 
 from brp_ryu.routing.network import Network
 
 
-def widest_tree_rate(network: Network, capacity: Sequence[int], root: int) -> int:
-    """The largest capacity whose arcs reach every switch from `root`, or 0. O(m log n)."""
+def widest_tree_rate(
+    network: Network, capacity: Sequence[int], root: int, receivers: Collection[int] | None = None
+) -> int:
+    """The largest capacity whose arcs lead from `root` to all receivers, or 0. O(m log n).
+
+    By default every switch is a receiver.
+    """
     head, leaving = network.head, network.leaving
     reached = [False] * network.size
     reached[root] = True
-    missing = network.size - 1
-    rate = max(capacity)
+    missing = set(range(network.size) if receivers is None else receivers) - {root}
+    rate = max(capacity, default=0)
     unexplored = [root]
     too_narrow: list[tuple[int, int]] = []
     while missing:
@@ -25,14 +30,14 @@ def widest_tree_rate(network: Network, capacity: Sequence[int], root: int) -> in
                     heappush(too_narrow, (-capacity[arc], switch))
                     continue
                 reached[switch] = True
-                missing -= 1
+                missing.discard(switch)
                 unexplored.append(switch)
         elif too_narrow:
             negated, switch = heappop(too_narrow)
             if not reached[switch]:
                 rate = -negated
                 reached[switch] = True
-                missing -= 1
+                missing.discard(switch)
                 unexplored.append(switch)
         else:
             return 0

@@ -1,0 +1,157 @@
+"""`plan_demand_lanes`: lanes for several senders at once, each to its own receivers."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from brp_ryu.errors import BrpError
+from brp_ryu.model.limits import LANES
+from brp_ryu.routing.cut import receiver_cut
+from brp_ryu.routing.demands import NumberedCeiling, NumberedDemand
+from brp_ryu.routing.inputs import check_mode, checked_positive, numbered_receivers
+from brp_ryu.routing.lanes import Edge, LanePlan, NumberedLinks, plan_lanes
+from brp_ryu.routing.network import Scale
+from brp_ryu.routing.widest import widest_tree_rate
+
+
+class LaneDemand(NamedTuple):
+    """One sender's claim. With `receivers` None it sends to every switch."""
+
+    source: Hashable
+    receivers: frozenset[Hashable] | None
+    weight: float = 1.0
+    max_rate: float | None = None
+    max_trees: int = LANES
+
+
+class Ceiling(NamedTuple):
+    """The rates of these demands, given by position, add up to at most `capacity`."""
+
+    key: Hashable
+    capacity: float
+    demands: frozenset[int]
+
+
+def plan_demand_lanes(
+    links: Sequence[Edge],
+    demands: Sequence[LaneDemand],
+    mode: str,
+    ceilings: Sequence[Ceiling] = (),
+) -> list[LanePlan]:
+    """A plan for each demand, such that all of them together overload no link and no ceiling.
+
+    `optimum` is the weighted max-min fair rate, and `limiting` has the keys of the links and
+    ceilings that hold it there: none if only `max_rate` does. `bound` is the least maximum flow
+    to a receiver. Effort is bounded, so very large networks get somewhat less than their best.
+
+    >>> links = [Edge("a", "b", 30, "ab"), Edge("b", "c", 50, "bc")]
+    >>> demands = [LaneDemand("a", None, weight=2), LaneDemand("a", frozenset("b"))]
+    >>> for plan in plan_demand_lanes(links, demands, "duplex"):
+    ...     print(plan.installed_rate, plan.bound, plan.limiting, plan.trees[0].arcs)
+    20.0 30.0 ('ab',) (('a', 'b', 'ab'), ('b', 'c', 'bc'))
+    10.0 30.0 ('ab',) (('a', 'b', 'ab'),)
+    """
+    check_mode(mode)
+    if not demands:
+        return []
+    ceilings = [ceiling for ceiling in ceilings if ceiling.demands and ceiling.capacity < math.inf]
+    for ceiling in ceilings:
+        checked_positive(ceiling.capacity, f"the capacity of {ceiling.key!r}")
+        if not all(0 <= index < len(demands) for index in ceiling.demands):
+            raise BrpError(f"the ceiling {ceiling.key!r} names a demand that is not there")
+    maxima = [
+        checked_positive(demand.max_rate, "max_rate")
+        for demand in demands
+        if demand.max_rate is not None
+    ]
+    values = [*(link.capacity for link in links), *maxima, *(c.capacity for c in ceilings)]
+    numbered = NumberedLinks(links, Scale.fitting(values).finer())
+    wanted = [_numbered_demand(numbered, demand) for demand in demands]
+    if len(demands) == 1 and len(wanted[0].receivers) == numbered.network.size - 1:
+        plans = [_lone_lanes(links, demands[0], mode, ceilings)]
+    else:
+        plans = _shared_lanes(numbered, demands, wanted, mode, ceilings)
+    cuts = {
+        ends: receiver_cut(numbered.network, numbered.capacity, *ends)
+        for ends in {(demand.source, demand.receivers) for demand in wanted}
+    }
+    return [
+        replace(plan, bound=cuts[demand.source, demand.receivers].rate / numbered.scale.factor)
+        for plan, demand in zip(plans, wanted, strict=True)
+    ]
+
+
+def _numbered_demand(links: NumberedLinks, demand: LaneDemand) -> NumberedDemand:
+    if demand.max_trees < 1:
+        raise BrpError(f"max_trees is {demand.max_trees}, but a stream needs a tree")
+    if demand.source not in links.number:
+        raise BrpError(f"the source {demand.source!r} is not on any link")
+    source = links.number[demand.source]
+    receivers = numbered_receivers(links.network, links.number, source, demand.receivers)
+    weight = float(checked_positive(demand.weight, "weight"))
+    max_rate = None if demand.max_rate is None else links.scale.whole([demand.max_rate])[0]
+    return NumberedDemand(source, receivers, weight, max_rate)
+
+
+def _lone_lanes(
+    links: Sequence[Edge], demand: LaneDemand, mode: str, ceilings: Sequence[Ceiling]
+) -> LanePlan:
+    """The best lanes for a demand that has the network to itself, slowed to what it may send."""
+    allowed = min([demand.max_rate or math.inf, *(ceiling.capacity for ceiling in ceilings)])
+    plan = plan_lanes(links, demand.source, mode, demand.max_trees)
+    if allowed <= plan.single_tree_rate:
+        plan = plan_lanes(links, demand.source, mode, 1)
+    rate = float(min(plan.optimum, allowed))
+    limiting = plan.limiting if rate == plan.optimum else ()
+    limiting += tuple(ceiling.key for ceiling in ceilings if ceiling.capacity == rate)
+    return replace(
+        plan, optimum=rate, installed_rate=min(rate, plan.installed_rate), limiting=limiting
+    )
+
+
+def _shared_lanes(
+    links: NumberedLinks,
+    demands: Sequence[LaneDemand],
+    wanted: Sequence[NumberedDemand],
+    mode: str,
+    ceilings: Sequence[Ceiling],
+) -> list[LanePlan]:
+    # These load numpy and HiGHS, which a plain broadcast need not wait for.
+    from brp_ryu.routing.rounding import limit_trees, whole_lanes
+    from brp_ryu.routing.sharing import share_network
+
+    network, capacity, factor = links.network, links.capacity, links.scale.factor
+    keys = _tightest_ceilings(ceilings, links.scale)
+    tightest = list(keys)
+    shares = share_network(network, capacity, wanted, mode, tightest)
+    max_trees = [demand.max_trees for demand in demands]
+    installed = whole_lanes(capacity, limit_trees(network, capacity, wanted, shares, max_trees))
+    plans = []
+    for demand, share, (rate, trees) in zip(wanted, shares, installed, strict=True):
+        single = widest_tree_rate(network, capacity, demand.source, demand.receivers)
+        ceiling_keys = [key for at in share.limiting_ceilings for key in keys[tightest[at]]]
+        plans.append(
+            LanePlan(
+                root=links.names[demand.source],
+                mode=mode,
+                optimum=share.rate / factor,
+                installed_rate=rate / factor,
+                single_tree_rate=single / factor,
+                trees=links.lane_trees(trees),
+                limiting=(*links.keys(share.limiting_arcs), *ceiling_keys),
+            )
+        )
+    return plans
+
+
+def _tightest_ceilings(
+    ceilings: Sequence[Ceiling], scale: Scale
+) -> dict[NumberedCeiling, list[Hashable]]:
+    """The lowest ceiling on each set of demands, and its keys. Many hosts often share one."""
+    keys: dict[NumberedCeiling, list[Hashable]] = {}
+    lowest: dict[frozenset[int], float] = {}
+    for key, capacity, demands in sorted(ceilings, key=lambda ceiling: ceiling.capacity):
+        if lowest.setdefault(demands, capacity) == capacity:
+            keys.setdefault(NumberedCeiling(scale.whole([capacity])[0], demands), []).append(key)
+    return keys

@@ -1,0 +1,119 @@
+"""Orders of the switches for acyclic mode with relays. Trees may only point forward in one.
+
+No exact method is known, so there are a few candidates, judged by the flow that each lets through.
+"""
+
+from collections.abc import Iterable, Sequence
+from heapq import heappop, heappush
+from typing import NamedTuple
+
+from brp_ryu.routing import acyclic
+from brp_ryu.routing.cut import receiver_cut
+from brp_ryu.routing.demands import NumberedDemand
+from brp_ryu.routing.network import Network
+from brp_ryu.routing.preflow import Preflow
+from brp_ryu.routing.widest import widest_tree_rate
+
+_MOST_FLOWS = 16
+
+
+class RatedOrder(NamedTuple):
+    """An order, and the least flow to a receiver in it, which no packing in it can exceed."""
+
+    bound: int
+    order: list[int]
+
+
+def forward_capacity(network: Network, capacity: Sequence[int], order: list[int]) -> list[int]:
+    """The capacities with 0 on every arc that points backward."""
+    head, place = network.head, {switch: at for at, switch in enumerate(order)}
+    return [
+        room if place[head[arc ^ 1]] < place[head[arc]] else 0 for arc, room in enumerate(capacity)
+    ]
+
+
+def rated_orders(
+    network: Network, capacity: Sequence[int], demand: NumberedDemand
+) -> list[RatedOrder]:
+    """Orders of all switches that start at the source, the most promising first.
+
+    One of them allows the best acyclic broadcast, and one the widest tree to the receivers.
+    """
+    source, receivers = demand.source, demand.receivers
+    broadcast_rate = max(1, acyclic.rate_from(network, capacity, source).rate)
+    broadcast = acyclic.orient(network, capacity, source, broadcast_rate).order
+    if len(receivers) == network.size - 1 == len(broadcast) - 1:
+        return [RatedOrder(broadcast_rate, broadcast)]
+    widest = max(1, widest_tree_rate(network, capacity, source, receivers))
+    beginnings = [
+        acyclic.orient(network, capacity, source, 1).order,  # breadth first
+        acyclic.orient(network, capacity, source, widest).order,
+        broadcast,
+        _relays_first(network, capacity, demand),
+        order_along(network, _flows_to_receivers(network, capacity, demand), source),
+    ]
+    rated = []
+    for order in dict.fromkeys(tuple(_completed(network, start)) for start in beginnings):
+        forward = forward_capacity(network, capacity, list(order))
+        rated.append(RatedOrder(receiver_cut(network, forward, source, receivers).rate, [*order]))
+    return sorted(rated, key=lambda candidate: -candidate.bound)
+
+
+def order_along(network: Network, loads: dict[int, int], source: int) -> list[int]:
+    """An order in which most of the loads point forward, and all of them if they form no cycle.
+
+    Next comes the switch that has already heard the largest share of what it will hear.
+    """
+    head = network.head
+    expected, heard = [0] * network.size, [0] * network.size
+    for arc, load in loads.items():
+        expected[head[arc]] += load
+    placed: dict[int, None] = {}
+    queue = [(0.0, source)]
+    while queue:
+        _, switch = heappop(queue)
+        if switch in placed:
+            continue
+        placed[switch] = None
+        for arc in network.leaving[switch]:
+            if arc in loads:
+                other = head[arc]
+                heard[other] += loads[arc]
+                heappush(queue, ((expected[other] - heard[other]) / expected[other], other))
+    return _completed(network, placed)
+
+
+def _completed(network: Network, beginning: Iterable[int]) -> list[int]:
+    return list(dict.fromkeys([*beginning, *range(network.size)]))
+
+
+def _relays_first(network: Network, capacity: Sequence[int], demand: NumberedDemand) -> list[int]:
+    """Maximum adjacency, but a receiver waits for every relay that can come before it."""
+    listening = set(demand.receivers)
+    heard = [0] * network.size
+    placed: dict[int, None] = {}
+    queue = [(False, 0, demand.source)]
+    while queue:
+        switch = heappop(queue)[-1]
+        if switch in placed:
+            continue
+        placed[switch] = None
+        for arc in network.leaving[switch]:
+            if capacity[arc]:
+                other = network.head[arc]
+                heard[other] += capacity[arc]
+                heappush(queue, (other in listening, -heard[other], other))
+    return list(placed)
+
+
+def _flows_to_receivers(
+    network: Network, capacity: Sequence[int], demand: NumberedDemand
+) -> dict[int, int]:
+    """The sum of flows to a sample of the receivers, each at the rate that all can draw."""
+    rate = receiver_cut(network, capacity, demand.source, demand.receivers).rate
+    net = [0] * len(capacity)
+    for receiver in demand.receivers[:: len(demand.receivers) // _MOST_FLOWS + 1]:
+        flow = Preflow(network, capacity, demand.source)
+        flow.gather(receiver, rate)
+        net = [total + capacity[arc] - flow.room(arc) for arc, total in enumerate(net)]
+    return {arc: load for arc, load in enumerate(net) if load > 0}

@@ -1,0 +1,105 @@
+"""Shares a network among demands, in either mode."""
+
+from collections.abc import Callable, Sequence
+from itertools import islice
+
+from brp_ryu.routing.demands import NumberedCeiling, NumberedDemand, Share
+from brp_ryu.routing.fairness import fair_shares
+from brp_ryu.routing.network import Network, WeightedTree, arc_loads
+from brp_ryu.routing.orders import forward_capacity, order_along, rated_orders
+from brp_ryu.routing.steiner import widest_trees
+
+# In arcs searched: about two seconds' work.
+EFFORT = 1_500_000
+
+
+def share_network(
+    network: Network,
+    capacity: Sequence[int],
+    demands: Sequence[NumberedDemand],
+    mode: str,
+    ceilings: Sequence[NumberedCeiling] = (),
+    progress: Callable[[float], None] | None = None,
+) -> list[Share]:
+    """Weighted max-min fair shares, one for each demand, on few trees."""
+    if mode == "duplex":
+        everywhere = [capacity] * len(demands)
+        shares = fair_shares(network, capacity, demands, ceilings, everywhere, EFFORT, progress)
+    else:
+        shares = _acyclic_shares(network, capacity, demands, ceilings)
+    for index, demand in enumerate(demands):
+        share, room = shares[index], room_for(index, shares, network, capacity)
+        greedy = widest_trees(network, room, demand.source, demand.receivers, share.rate)
+        fewer = share._replace(trees=list(islice(greedy, len(share.trees))))
+        if fewer.rate == share.rate:
+            shares[index] = fewer
+    return shares
+
+
+def room_for(
+    index: int, shares: Sequence[Share], network: Network, capacity: Sequence[int]
+) -> list[int]:
+    """The capacity that the other demands leave, on the arcs that one demand may use."""
+    room = _left_by(_trees_besides(index, shares), capacity)
+    order = shares[index].order
+    return forward_capacity(network, room, order) if order else room
+
+
+def _trees_besides(index: int, shares: Sequence[Share]) -> list[WeightedTree]:
+    return [tree for other, share in enumerate(shares) if other != index for tree in share.trees]
+
+
+def _left_by(trees: list[WeightedTree], capacity: Sequence[int]) -> list[int]:
+    room = list(capacity)
+    for arc, load in arc_loads(trees).items():
+        room[arc] -= load
+    return room
+
+
+def _acyclic_shares(
+    network: Network,
+    capacity: Sequence[int],
+    demands: Sequence[NumberedDemand],
+    ceilings: Sequence[NumberedCeiling],
+) -> list[Share]:
+    """The fairest outcome of a few ways to give each demand an order of the switches."""
+
+    def within(orders: list[list[int]]) -> list[Share]:
+        forward = [forward_capacity(network, capacity, order) for order in orders]
+        shares = fair_shares(network, capacity, demands, ceilings, forward, EFFORT / 4)
+        return [share._replace(order=order) for share, order in zip(shares, orders, strict=True)]
+
+    def fairness(shares: list[Share]) -> list[float]:
+        levels = (share.rate / d.weight for share, d in zip(shares, demands, strict=True))
+        return sorted(float(f"{level:.4g}") for level in levels)
+
+    # First the order that suits each demand when it is alone.
+    alone = [rated_orders(network, capacity, demand)[0] for demand in demands]
+    best = within([rated.order for rated in alone])
+    pairs = zip(best, alone, strict=True)
+    if all(share.rate >= rated.bound or not share.limiting_arcs for share, rated in pairs):
+        return best
+    # Then the orders nearest to how they would get out of each other's way in duplex mode.
+    everywhere = [capacity] * len(demands)
+    duplex = fair_shares(network, capacity, demands, ceilings, everywhere, EFFORT / 4)
+    if fairness(best) >= fairness(duplex):
+        return best
+    along = [
+        order_along(network, arc_loads(share.trees), demand.source)
+        for share, demand in zip(duplex, demands, strict=True)
+    ]
+    best = max(best, within(along), key=fairness)
+    if fairness(best) >= fairness(duplex):
+        return best
+    # Last, each in turn takes the order that suits the room which the others leave.
+    moved = list(best)
+    for index, demand in enumerate(demands):
+        room = _left_by(_trees_besides(index, moved), capacity)
+        bound, order = rated_orders(network, room, demand)[0]
+        if bound >= moved[index].rate:
+            forward = forward_capacity(network, room, order)
+            trees = widest_trees(
+                network, forward, demand.source, demand.receivers, moved[index].rate
+            )
+            moved[index] = Share(list(trees), [], [], order)
+    return max(best, within([share.order or [] for share in moved]), key=fairness)

@@ -1,0 +1,92 @@
+"""Single trees from a root to chosen receivers. Other switches serve only as relays.
+
+A tree is a list of arcs, parents before their children, and every branch ends at a receiver.
+"""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from heapq import heappop, heappush
+
+from brp_ryu.routing.network import Network, WeightedTree
+from brp_ryu.routing.widest import widest_tree_rate
+
+
+def prune(network: Network, arcs: Sequence[int], receivers: Collection[int]) -> list[int]:
+    """The arcs of a tree that lead to a receiver."""
+    head, needed, kept = network.head, set(receivers), []
+    for arc in reversed(arcs):
+        if head[arc] in needed:
+            needed.add(head[arc ^ 1])
+            kept.append(arc)
+    return kept[::-1]
+
+
+def nearest_first_tree(
+    network: Network, cost: Sequence[float], root: int, receivers: Collection[int]
+) -> list[int] | None:
+    """A cheap tree: join the nearest receiver by its cheapest path, again and again.
+
+    Arcs of infinite cost are closed, and the result is None if that cuts a receiver off. One
+    Dijkstra search serves for all paths, since joining a path only shortens distances.
+    """
+    head, leaving = network.head, network.leaving
+    distance = [math.inf] * network.size
+    arc_into = [-1] * network.size
+    distance[root] = 0.0
+    joined, waiting = {root}, set(receivers)
+    queue = [(0.0, root)]
+    tree: list[int] = []
+    while waiting:
+        if not queue:
+            return None
+        reach, switch = heappop(queue)
+        if reach > distance[switch]:
+            continue
+        if switch in waiting:
+            path = []
+            while switch not in joined:
+                joined.add(switch)
+                waiting.discard(switch)
+                distance[switch] = 0.0
+                heappush(queue, (0.0, switch))
+                path.append(arc_into[switch])
+                switch = head[path[-1] ^ 1]
+            tree += reversed(path)
+            continue
+        for arc in leaving[switch]:
+            further, other = reach + cost[arc], head[arc]
+            if further < distance[other]:
+                distance[other], arc_into[other] = further, arc
+                heappush(queue, (further, other))
+    return tree
+
+
+def shallow_tree(
+    network: Network, capacity: Sequence[int], root: int, receivers: Collection[int], weight: int
+) -> list[int]:
+    """A tree of the fewest hops to each receiver, over arcs that can carry `weight`."""
+    head = network.head
+    order, seen, arcs = [root], {root}, []
+    for switch in order:
+        for arc in network.leaving[switch]:
+            if capacity[arc] >= weight and head[arc] not in seen:
+                seen.add(head[arc])
+                order.append(head[arc])
+                arcs.append(arc)
+    return prune(network, arcs, receivers)
+
+
+def widest_trees(
+    network: Network, capacity: Sequence[int], root: int, receivers: Collection[int], rate: int
+) -> Iterator[WeightedTree]:
+    """The widest tree, then the widest in what is left, until `rate` is met or no tree fits.
+
+    This is quick and its trees are few, but it may fall short of a rate that is possible.
+    """
+    room = list(capacity)
+    while weight := min(rate, widest_tree_rate(network, room, root, receivers)):
+        arcs = shallow_tree(network, room, root, receivers, weight)
+        yield WeightedTree(weight, arcs)
+        for arc in arcs:
+            room[arc] -= weight
+        rate -= weight
