@@ -8,6 +8,8 @@ from typing import NamedTuple
 from brp_ryu.routing.network import Bottleneck, Network, WeightedTree
 
 SHARED = -1
+# Stands in for what a switch hears, once it has its place in the order.
+_PLACED = -1
 
 
 def rate_from(
@@ -22,32 +24,37 @@ def rate_from(
     """
     head, leaving, size = network.head, network.leaving, network.size
     order = [root]
-    # A dict, so that a search that ends early costs only what it touched. Added switches hold -1.
-    heard = {root: -1}
+    # A dict, so that a search that ends early costs only what it touched.
+    heard = {root: _PLACED}
     # One integer per entry, -heard * size + switch, compares much faster than a tuple.
     queue: list[int] = []
+    # Switches that now hear more. They are queued only when the next choice needs the queue.
     unqueued: list[int] = []
-    rate, prefix = sum([capacity[arc] for arc in leaving[root]]) + 1, 1
+    # The rate starts above any that is possible. `order[:prefix]` is the certificate so far.
+    rate = sum([capacity[arc] for arc in leaving[root]]) + 1
+    prefix = 1
     for explored, parent in enumerate(order, start=1):
         for arc in leaving[parent]:
             switch = head[arc]
             total = heard.get(switch, 0)
-            if total < 0:
+            if total == _PLACED:
                 continue
             total += capacity[arc]
             if total >= rate:
                 # It cannot lower the rate, so it need not wait for its turn in the queue.
-                heard[switch] = -1
+                heard[switch] = _PLACED
                 order.append(switch)
             else:
                 heard[switch] = total
                 unqueued.append(switch)
         if explored < len(order) or explored == size:
             continue
+        # No switch hears the rate so far, so the one that hears most joins, and lowers it.
         while unqueued:
-            if heard[switch := unqueued.pop()] >= 0:
+            switch = unqueued.pop()
+            if heard[switch] != _PLACED:
                 heappush(queue, switch - heard[switch] * size)
-        while queue and heard[queue[0] % size] < 0:
+        while queue and heard[queue[0] % size] == _PLACED:
             heappop(queue)
         if not queue:
             return Bottleneck(0, order)
@@ -56,7 +63,7 @@ def rate_from(
             rate, prefix = heard[switch], len(order)
         if rate <= to_beat:
             break
-        heard[switch] = -1
+        heard[switch] = _PLACED
         order.append(switch)
     return Bottleneck(rate, order[:prefix])
 
@@ -96,12 +103,13 @@ class Orientation(NamedTuple):
     order: list[int]
     feeds: list[int]
 
-    def places(self) -> list[int]:
-        """Each switch's position in the order."""
-        places = [0] * len(self.order)
-        for place, switch in enumerate(self.order):
-            places[switch] = place
-        return places
+
+def places_in(order: list[int]) -> list[int]:
+    """Each switch's position in an order of all the switches."""
+    places = [0] * len(order)
+    for place, switch in enumerate(order):
+        places[switch] = place
+    return places
 
 
 def orient(network: Network, capacity: Sequence[int], root: int, rate: int) -> Orientation:
@@ -110,21 +118,22 @@ def orient(network: Network, capacity: Sequence[int], root: int, rate: int) -> O
     Switches that one arc can feed come first, and breadth first, for few and shallow trees.
     """
     head, leaving, size = network.head, network.leaving, network.size
-    # Placed switches hold -1.
     heard = [0] * size
     widest = [0] * size
+    # Switches that hear the rate only over several arcs, those with the widest arc first.
+    # Entries are packed into one integer as in `rate_from`.
     ready: list[int] = []
     order, feeds = [root], []
-    heard[root] = -1
+    heard[root] = _PLACED
     for explored, parent in enumerate(order, start=1):
         for arc in leaving[parent]:
             switch = head[arc]
             before = heard[switch]
-            if before < 0:
+            if before == _PLACED:
                 continue
             room = capacity[arc]
             if room >= rate:
-                heard[switch] = -1
+                heard[switch] = _PLACED
                 order.append(switch)
                 feeds.append(arc)
                 continue
@@ -132,13 +141,13 @@ def orient(network: Network, capacity: Sequence[int], root: int, rate: int) -> O
             if room > widest[switch]:
                 widest[switch] = room
             elif before >= rate:
-                continue
+                continue  # it is in the queue already, at the right place
             if before + room >= rate:
                 heappush(ready, switch - widest[switch] * size)
         while explored == len(order) and ready:
             switch = heappop(ready) % size
-            if heard[switch] >= 0:
-                heard[switch] = -1
+            if heard[switch] != _PLACED:
+                heard[switch] = _PLACED
                 order.append(switch)
                 feeds.append(SHARED)
     return Orientation(order, feeds)
@@ -153,24 +162,27 @@ def pack(
     (Chaourar, Corollary 3.4). Taking the widest tree each time empties an arc and takes at least
     1/d of what is left, with d arcs into a switch: at most min(m - n + 2, d ln(rate) + 1) trees.
     """
-    head, places, arcs = network.head, orientation.places(), orientation.feeds.copy()
+    head, places = network.head, places_in(orientation.order)
+    # The tree has a position for each switch after the root, so position i is place i + 1.
+    arcs = orientation.feeds.copy()
     choices = {
-        slot: [arc ^ 1 for arc in network.leaving[switch] if places[head[arc]] <= slot]
-        for slot, switch in enumerate(orientation.order[1:])
-        if arcs[slot] == SHARED
+        position: [arc ^ 1 for arc in network.leaving[switch] if places[head[arc]] <= position]
+        for position, switch in enumerate(orientation.order[1:])
+        if arcs[position] == SHARED
     }
-    undecided = {slot: [capacity[arc] for arc in feeds] for slot, feeds in choices.items()}
+    # What is left of each choice, for the switches that still need more than one arc.
+    undecided = {position: [capacity[arc] for arc in feeds] for position, feeds in choices.items()}
     while rate:
         weight = min([rate, *map(max, undecided.values())])
-        for slot, rooms in list(undecided.items()):
+        for position, rooms in list(undecided.items()):
             room = max(rooms)
             if room >= rate:
-                del undecided[slot]
+                del undecided[position]
             else:
                 # The tightest fit keeps wide arcs whole for the trees to come.
                 room = min([other for other in rooms if other >= weight])
             choice = rooms.index(room)
             rooms[choice] -= weight
-            arcs[slot] = choices[slot][choice]
+            arcs[position] = choices[position][choice]
         yield WeightedTree(weight, arcs.copy())
         rate -= weight

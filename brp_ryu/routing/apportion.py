@@ -13,6 +13,7 @@ def apportion(sizes: Sequence[int], lanes: int) -> list[int]:
     total = sum(sizes)
     shares = [size * lanes // total for size in sizes]
     for _ in range(lanes - sum(shares)):
+        # The next lane goes where size / (share + 1) is largest, compared without dividing.
         best = 0
         for other, size in enumerate(sizes):
             if size * (shares[best] + 1) > sizes[best] * (shares[other] + 1):
@@ -23,6 +24,7 @@ def apportion(sizes: Sequence[int], lanes: int) -> list[int]:
 
 def lane_width(sizes: Sequence[int], shares: Sequence[int]) -> Fraction:
     """The largest width at which each size holds its share of lanes."""
+    # The least size / share so far, as top / bottom. It starts at infinity.
     top, bottom = 1, 0
     for size, share in zip(sizes, shares, strict=True):
         if size * bottom < top * share:

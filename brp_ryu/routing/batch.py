@@ -17,6 +17,8 @@ LONGEST_BATCH = 16
 
 
 class Batch(NamedTuple):
+    """A number of trees, and the weight of each."""
+
     trees: int
     weight: int
 
@@ -29,18 +31,21 @@ def best_batch(
     limits = [rate // trees for trees in range(1, longest + 1)]
     limits[0] = min(rate, widest_tree_rate(network, capacity, root))
 
-    def respect(arcs: Sequence[int]) -> None:
+    def lower_limits_to_fit(arcs: Sequence[int]) -> None:
+        """Every tree must cross these arcs, and an arc holds p trees at 1/p of its capacity."""
         sizes = [capacity[arc] for arc in arcs]
         if max(sizes) < rate:
             weights = [size // part for size in sizes for part in range(1, longest + 1)]
             limits[:] = map(min, limits, sorted(weights, reverse=True))
 
     def share_left_per_tree(batch: Batch) -> float:
+        """The factor by which each tree shrinks the rate, as a geometric mean."""
         return math.pow((rate - batch.trees * batch.weight) / rate, 1 / batch.trees)
 
     for switch, leaving in enumerate(network.leaving):
-        respect(leaving if switch == root else [arc ^ 1 for arc in leaving])
+        lower_limits_to_fit(leaving if switch == root else [arc ^ 1 for arc in leaving])
     order = sweep_order(network, root)
+    # Test the most promising batch. Cuts that it fails lower the limits, and another is tried.
     while True:
         batch = min((Batch(*pair) for pair in enumerate(limits, start=1)), key=share_left_per_tree)
         if batch.trees == 1:
@@ -48,7 +53,7 @@ def best_batch(
         flow = Preflow(network, [size // batch.weight for size in capacity], root)
         for switch in order[1:]:
             if cut := flow.gather(switch, batch.trees):
-                respect(cut.arcs(network))
+                lower_limits_to_fit(cut.arcs(network))
             flow.add_source(switch)
         if limits[batch.trees - 1] == batch.weight:
             return batch

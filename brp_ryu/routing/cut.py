@@ -24,7 +24,7 @@ def minimum_cut(network: Network, capacity: Sequence[int], root: int) -> Bottlen
         if cut := flow.gather(switch, rate):
             rate, side = cut.capacity, cut.side
         flow.add_source(switch)
-    return Bottleneck(rate, [switch for switch in order if (switch in side) == (root in side)])
+    return Bottleneck(rate, _root_side(order, side))
 
 
 def receiver_cut(
@@ -43,7 +43,7 @@ def receiver_cut(
             if cut := flow.gather(switch, rate):
                 rate, side = cut.capacity, cut.side
             flow.add_source(switch)
-    return Bottleneck(rate, [switch for switch in order if (switch in side) == (root in side)])
+    return Bottleneck(rate, _root_side(order, side))
 
 
 def sweep_order(network: Network, root: int) -> list[int]:
@@ -60,9 +60,16 @@ def sweep_order(network: Network, root: int) -> list[int]:
     return list(seen)
 
 
+def _root_side(order: list[int], either_side: Collection[int]) -> list[int]:
+    """The switches on the same side of a cut as the root, which is the first in the order."""
+    holds_root = order[0] in either_side
+    return [switch for switch in order if (switch in either_side) == holds_root]
+
+
 def _smallest_prefix_cut(
     network: Network, capacity: Sequence[int], order: list[int]
 ) -> tuple[int, int]:
+    """The least capacity between a beginning of the order and the rest, and that one's length."""
     inside = [False] * network.size
     crossing, cuts = 0, []
     for switch in order[:-1]:

@@ -10,7 +10,7 @@ from brp_ryu.model.limits import LANES
 from brp_ryu.routing.cut import receiver_cut
 from brp_ryu.routing.demands import NumberedCeiling, NumberedDemand
 from brp_ryu.routing.inputs import check_mode, checked_positive, numbered_receivers
-from brp_ryu.routing.lanes import Edge, LanePlan, NumberedLinks, plan_lanes
+from brp_ryu.routing.lanes import Edge, LanePlan, NumberedLinks, lone_lane_plan
 from brp_ryu.routing.network import Scale
 from brp_ryu.routing.widest import widest_tree_rate
 
@@ -68,8 +68,8 @@ def plan_demand_lanes(
     values = [*(link.capacity for link in links), *maxima, *(c.capacity for c in ceilings)]
     numbered = NumberedLinks(links, Scale.fitting(values).finer())
     wanted = [_numbered_demand(numbered, demand) for demand in demands]
-    if len(demands) == 1 and len(wanted[0].receivers) == numbered.network.size - 1:
-        plans = [_lone_lanes(links, demands[0], mode, ceilings)]
+    if len(demands) == 1 and (mode == "duplex" or _for_everyone(wanted[0], numbered)):
+        plans = [_lone_lanes(numbered, demands[0], wanted[0], mode, ceilings)]
     else:
         plans = _shared_lanes(numbered, demands, wanted, mode, ceilings)
     cuts = {
@@ -94,14 +94,23 @@ def _numbered_demand(links: NumberedLinks, demand: LaneDemand) -> NumberedDemand
     return NumberedDemand(source, receivers, weight, max_rate)
 
 
+def _for_everyone(demand: NumberedDemand, links: NumberedLinks) -> bool:
+    return len(demand.receivers) == links.network.size - 1
+
+
 def _lone_lanes(
-    links: Sequence[Edge], demand: LaneDemand, mode: str, ceilings: Sequence[Ceiling]
+    links: NumberedLinks,
+    demand: LaneDemand,
+    wanted: NumberedDemand,
+    mode: str,
+    ceilings: Sequence[Ceiling],
 ) -> LanePlan:
     """The best lanes for a demand that has the network to itself, slowed to what it may send."""
     allowed = min([demand.max_rate or math.inf, *(ceiling.capacity for ceiling in ceilings)])
-    plan = plan_lanes(links, demand.source, mode, demand.max_trees)
-    if allowed <= plan.single_tree_rate:
-        plan = plan_lanes(links, demand.source, mode, 1)
+    receivers = None if _for_everyone(wanted, links) else wanted.receivers
+    plan = lone_lane_plan(links, wanted.source, receivers, mode, 1)
+    if allowed > plan.single_tree_rate:
+        plan = lone_lane_plan(links, wanted.source, receivers, mode, demand.max_trees)
     rate = float(min(plan.optimum, allowed))
     limiting = plan.limiting if rate == plan.optimum else ()
     limiting += tuple(ceiling.key for ceiling in ceilings if ceiling.capacity == rate)

@@ -7,7 +7,7 @@ from itertools import count
 from brp_ryu.routing import acyclic
 from brp_ryu.routing.batch import LONGEST_BATCH, Batch, best_batch
 from brp_ryu.routing.network import Network, WeightedTree
-from brp_ryu.routing.preflow import Preflow
+from brp_ryu.routing.preflow import Cut, Preflow
 
 
 def pack(
@@ -22,7 +22,7 @@ def pack(
 
     Follows Lovász's proof of Edmonds' branching theorem: take one tree at a time, such that
     every cut still carries the rest of the rate. `progress` hears the share of the rate packed.
-    A caller who will keep only the first few trees says how many, to get heavier ones.
+    If only the first `trees_wanted` trees will be kept, those are made as heavy as may be.
     """
     left, unpacked = list(capacity), rate
     for packed in count():
@@ -52,9 +52,12 @@ def pack(
 class _Growth:
     """One tree, grown arc by arc with as large a weight as it can keep.
 
-    Invariant: with the weight taken from the tree's arcs, every switch can still draw
-    `rate - weight` from the root. Lowering the weight preserves that, and at weight 1 some arc
-    always extends the tree.
+    It owns the tree so far and the arcs that could extend it. With the weight taken from the
+    tree's arcs, every switch can always still draw `rate - weight` from the root. Lowering the
+    weight keeps that true, and at weight 1 some arc always extends the tree.
+
+    If the tree is the first of a batch, it also tries to leave room for the others of the batch.
+    That is only a wish, and it is given up before the weight is lowered.
     """
 
     def __init__(
@@ -65,17 +68,19 @@ class _Growth:
         self._rate = rate
         self._flow = Preflow(network, capacity, root)
         self._batch = batch
-        # The same invariant in whole trees, kept while it can be; spoilers are arcs that break it.
+        # A second flow counts each arc's capacity in whole trees of the batch.
         slots = [room // batch.weight for room in capacity]
         self._batch_flow = Preflow(network, slots, root) if batch.trees > 1 else None
+        # Arcs that were passed over only because they would leave no room for the batch.
         self._spoilers: list[int] = []
         self.weight = batch.weight
         self.arcs: list[int] = []
         self._arc_into = {root: -1}
         self._depth = {root: 0}
         self._offered = 0
-        # Arcs to try at this weight, best first; and arcs by the most weight they might bear.
+        # A heap of the arcs to try at this weight, the best first. The arc is the last item.
         self._candidates: list[tuple[bool, int, int, int]] = []
+        # A heap of the arcs that need a lower weight, as (-the most they might bear, arc).
         self._deferred: list[tuple[int, int]] = []
         self._offer_arcs_from(root)
 
@@ -109,22 +114,34 @@ class _Growth:
         heappush(self._candidates, (scarce, depth, self._offered, arc))
 
     def _take(self, arc: int) -> bool:
-        head, batch, room = self._network.head, self._batch, self._capacity[arc]
-        scarce = room < self._rate
-        if self._batch_flow and self._batch_flow.try_narrow(arc, 1, scarce * (batch.trees - 1)):
+        """Add the arc to the tree if the rest still fits. If not, put it by for later."""
+        rest_of_rate, rest_of_batch = self._rate - self.weight, self._batch.trees - 1
+        if self._capacity[arc] >= self._rate:
+            # The arc alone can carry all the rest, so there is nothing to check.
+            rest_of_rate = rest_of_batch = 0
+        if self._batch_flow and self._batch_flow.try_narrow(arc, 1, rest_of_batch):
             self._spoilers.append(arc)
             return False
-        cut = self._flow.try_narrow(arc, self.weight, scarce * (self._rate - self.weight))
+        cut = self._flow.try_narrow(arc, self.weight, rest_of_rate)
         if cut is None:
-            self._arc_into[head[arc]] = arc
+            self._arc_into[self._network.head[arc]] = arc
             return True
         if self._batch_flow:
             self._batch_flow.widen(arc, 1)
-        # A tree takes its weight from a cut each time it enters, and only once is its due.
-        extra = sum(self._arc_into.get(head[other]) == other for other in cut.arcs(self._network))
-        spare = cut.capacity + (extra + 1) * self.weight - self._rate
-        self._offer(arc, spare // extra)
+        self._offer(arc, self._weight_allowed_by(cut))
         return False
+
+    def _weight_allowed_by(self, cut: Cut) -> int:
+        """The most weight at which the tree can enter a cut by one more arc.
+
+        The rate already pays for each tree to enter a cut once. Every further entry takes the
+        tree's weight again, out of what the cut has beyond the rate.
+        """
+        head = self._network.head
+        entries = sum(self._arc_into.get(head[arc]) == arc for arc in cut.arcs(self._network))
+        # The cut was measured with the weight taken from those arcs and from the new one.
+        beyond_rate = cut.capacity + (entries + 1) * self.weight - self._rate
+        return beyond_rate // entries
 
     def _give_up_batch(self) -> None:
         self._batch_flow = None
@@ -132,6 +149,7 @@ class _Growth:
             self._offer(self._spoilers.pop(), self.weight)
 
     def _lower_weight(self) -> None:
+        """Drop to the highest weight at which some arc is worth trying again."""
         deferred = self._deferred
         while self._network.head[deferred[0][1]] in self._arc_into:
             heappop(deferred)

@@ -11,9 +11,12 @@ from brp_ryu.routing.network import FINE_STEPS, Network, WeightedTree, arc_loads
 from brp_ryu.routing.pricing import TreeFinder, crowding
 from brp_ryu.routing.programme import NOISE, Optimum, TreeProgramme
 
-# Effort is counted in arcs searched, not in seconds, so that every machine finds the same plan.
+# This much of the solver's work takes about as long as searching one arc.
 _SOLVER_WORK_PER_ARC = 250
-_FIRST_TREES = 4
+# Guesses that only steer the search: a new tree's part of its demand's rate, and how much
+# crowding counts beside prices.
+_NEW_TREE_SHARE = 0.25
+_CROWDING_WEIGHT = 0.3
 # A tree that is cheaper than its worth by less than this share is not worth another round.
 _LEAST_GAIN = 1e-4
 
@@ -126,13 +129,14 @@ class _Filling:
             for index in np.flatnonzero(optimum.worth).tolist():
                 finder, worth = self._finders[index], optimum.worth[index]
                 rate = self._settled.get(index) or optimum.level * self._rising[index]
-                weight = rate / _FIRST_TREES
-                hop = worth / len(finder.widest_tree)
-                shunned = recent_prices + 0.3 * hop * crowding(loads + weight, self._capacity)
+                weight = rate * _NEW_TREE_SHARE
+                price_per_arc = worth / len(finder.widest_tree)
+                crowded = price_per_arc * crowding(loads + weight, self._capacity)
+                shunned = recent_prices + _CROWDING_WEIGHT * crowded
                 for tree in finder.candidates(optimum.arc_prices + caution * shunned):
                     helps = optimum.arc_prices[tree].sum() < worth * (1 - _LEAST_GAIN)
                     if helps and self._programme.add_tree(index, tree):
-                        loads[tree] += 0.3 * weight
+                        loads[tree] += _CROWDING_WEIGHT * weight
                         offered = True
                         break
             if offered:
@@ -150,27 +154,27 @@ class _Filling:
 
     def _whole_packings(self, optimum: Optimum) -> list[list[WeightedTree]]:
         """The solver's floats as whole numbers, with its tiny overloads taken off."""
-        maxima = [demand.max_rate or 0 for demand in self._demands]
-        common = math.gcd(*self._whole_capacity, *maxima, *(c.capacity for c in self._ceilings))
         # Rounding to this step turns 13.333333333333334 into exactly a third of 40.
-        step = max(1, common // FINE_STEPS)
+        step = math.gcd(*self._whole_capacity) // FINE_STEPS
+
+        def whole(weight: float) -> int:
+            return round(weight / step) * step if weight * NOISE > step else math.ceil(weight)
+
         packings = []
         for index, finder in enumerate(self._finders):
             rate = self._settled[index]
+            # Trees that were offered after the last solution have no weight.
+            weighed = zip(optimum.weights, self._programme.trees, strict=False)
             used = [
                 (weight, arcs)
-                for weight, (owner, arcs) in zip(
-                    optimum.weights, self._programme.trees, strict=False
-                )
+                for weight, (owner, arcs) in weighed
                 if owner == index and weight > rate * NOISE
-            ] or [(rate, finder.widest_tree)]
-            total = sum(weight for weight, _ in used)
-            packings.append(
-                [
-                    WeightedTree(max(1, round(weight / total * rate / step)) * step, arcs)
-                    for weight, arcs in used
-                ]
-            )
+            ]
+            # A very light demand can vanish in the solver's rounding.
+            used = used or [(rate, finder.widest_tree)]
+            to_rate = rate / sum(weight for weight, _ in used)
+            packings.append([WeightedTree(whole(weight * to_rate), arcs) for weight, arcs in used])
+        maxima = [demand.max_rate for demand in self._demands]
         own = [NumberedCeiling(most, frozenset([at])) for at, most in enumerate(maxima) if most]
         return _without_overloads(packings, self._whole_capacity, [*self._ceilings, *own])
 

@@ -2,13 +2,13 @@
 
 import math
 import numbers
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from brp_ryu.errors import BrpError
-from brp_ryu.routing.network import Network, Number, Scale, both_ways, number_switches
+from brp_ryu.routing.network import FINE_STEPS, Network, Number, Scale, both_ways, number_switches
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -77,12 +77,17 @@ def numbered_receivers(
 class MergedLinks:
     """A graph without loops or empty links, and with parallel links added up.
 
-    `capacity` holds those sums and `widest` the largest term of each, both by arc.
+    It owns the numbering of switches and arcs, and the scale that makes capacities whole.
+    `capacity` holds the sums and `widest` the largest term of each, both by arc.
     """
 
     def __init__(self, graph: "nx.Graph", attribute: str | None) -> None:
+        if graph.is_directed():
+            raise BrpError("links have no direction; pass graph.to_undirected()")
+        if len(graph) < 2:
+            raise BrpError("a broadcast needs at least two switches")
         self.names = list(graph)
-        number = number_switches(self.names)
+        self.number = number = number_switches(self.names)
         multigraph = graph.is_multigraph()
         firsts: list[int] = []
         seconds: list[int] = []
@@ -112,3 +117,16 @@ class MergedLinks:
         self.network = Network(len(self.names), firsts, seconds)
         self.capacity = both_ways(totals)
         self.widest = both_ways(widest) if multigraph else self.capacity
+
+    def refine(self, rates: Sequence[Number] = ()) -> None:
+        """Change to a fine scale, on which these rates and shares of a capacity are whole too."""
+        other = Scale.fitting(rates)
+        factor = math.lcm(self.scale.factor, other.factor) * FINE_STEPS
+        steps = factor // self.scale.factor
+        self.scale = Scale(factor, self.scale.floating or other.floating)
+        self.capacity = [room * steps for room in self.capacity]
+        self.widest = [room * steps for room in self.widest]
+
+    def pair(self, arc: int) -> tuple[Hashable, Hashable]:
+        """The names of an arc's tail and head."""
+        return self.names[self.network.head[arc ^ 1]], self.names[self.network.head[arc]]

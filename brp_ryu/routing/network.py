@@ -13,7 +13,11 @@ FINE_STEPS = 720_720 * 1600
 
 
 class Network:
-    """Link i is arc 2i one way and arc 2i + 1 back, so `arc ^ 1` is an arc's reverse.
+    """Which switches the links join. Switches and links are numbered from 0.
+
+    Link i is arc 2i one way and arc 2i + 1 back, so `arc ^ 1` is an arc's reverse and `arc >> 1`
+    its link. `head[arc]` is the switch that an arc enters, so `head[arc ^ 1]` is its tail, the
+    one it leaves. `leaving[switch]` lists the arcs out of a switch.
 
     Capacities are kept apart, as a list by arc, because solvers try many on one network.
     """
@@ -26,6 +30,14 @@ class Network:
         leaving = self.leaving
         for arc, switch in enumerate(self.head):
             leaving[switch].append(arc ^ 1)
+
+    def add_link(self, first: int, second: int) -> int:
+        """Returns the new arc from `first` to `second`."""
+        arc = len(self.head)
+        self.head += [second, first]
+        self.leaving[first].append(arc)
+        self.leaving[second].append(arc ^ 1)
+        return arc
 
     def arcs_leaving(self, side: Iterable[int]) -> list[int]:
         inside = set(side)
@@ -65,16 +77,19 @@ class WeightedTree(NamedTuple):
 
 @dataclass(frozen=True)
 class Scale:
-    """The factor that makes all capacities whole, so that no solver ever rounds."""
+    """The factor that makes all capacities whole, so that solvers can count exactly.
+
+    `floating` says whether results go back to the caller as floats.
+    """
 
     factor: int
     floating: bool
 
     @classmethod
     def fitting(cls, values: Sequence[Number]) -> "Scale":
-        broken = [value for value in values if type(value) is not int]
-        denominators = {value.as_integer_ratio()[1] for value in broken}
-        return cls(math.lcm(*denominators), any(isinstance(value, float) for value in broken))
+        fractional = [value for value in values if type(value) is not int]
+        denominators = {value.as_integer_ratio()[1] for value in fractional}
+        return cls(math.lcm(*denominators), any(isinstance(value, float) for value in fractional))
 
     def finer(self) -> "Scale":
         """A scale on which shares of a capacity are whole too, or as good as whole."""

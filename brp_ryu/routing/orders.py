@@ -26,7 +26,7 @@ class RatedOrder(NamedTuple):
 
 def forward_capacity(network: Network, capacity: Sequence[int], order: list[int]) -> list[int]:
     """The capacities with 0 on every arc that points backward."""
-    head, place = network.head, {switch: at for at, switch in enumerate(order)}
+    head, place = network.head, acyclic.places_in(order)
     return [
         room if place[head[arc ^ 1]] < place[head[arc]] else 0 for arc, room in enumerate(capacity)
     ]

@@ -13,6 +13,10 @@ class Cut(NamedTuple):
     side: Collection[int]
     is_sink_side: bool
 
+    def shuts_out(self, switch: int) -> bool:
+        """Whether the switch is on the sink's side."""
+        return (switch in self.side) == self.is_sink_side
+
     def arcs(self, network: Network) -> list[int]:
         """The arcs that cross from the sources' side to the sink's."""
         leaving = network.arcs_leaving(self.side)
@@ -20,10 +24,12 @@ class Cut(NamedTuple):
 
 
 class Preflow:
-    """Flow from the sources that may rest at any switch.
+    """Flow from the sources, which need not all reach one sink: it may rest at any switch.
 
-    If an amount rests at a switch, every cut between the sources and it carries that much. Flow
-    left from earlier questions lies close to the next sink, so searches stay local, where a
+    It owns the room left on each arc and the amount resting at each switch. If an amount rests
+    at a switch, every cut between the sources and that switch carries at least as much.
+
+    Flow left from earlier questions lies close to the next sink, so searches stay local, where a
     general max-flow routine would cross the whole network each time. It also works on integers
     of any size, which the compiled ones do not.
     """
@@ -45,6 +51,11 @@ class Preflow:
     def widen(self, arc: int, amount: int) -> None:
         self._room[arc] += amount
 
+    def narrow(self, arc: int, amount: int) -> None:
+        """Take capacity from an arc, and send the flow that no longer fits another way."""
+        self._narrow(arc, amount)
+        self.gather(self._head[arc], 0)
+
     def try_narrow(self, arc: int, amount: int, needed: int) -> Cut | None:
         """Take capacity from an arc if its head can still draw `needed`; else return the cut."""
         self._narrow(arc, amount)
@@ -55,7 +66,11 @@ class Preflow:
         return cut
 
     def _narrow(self, arc: int, amount: int) -> None:
-        """Flow that no longer fits goes back to the arc's tail, and may leave its head in debt."""
+        """Flow that no longer fits goes back to the arc's tail.
+
+        The head may have passed it on already, and then holds a negative amount until the next
+        `gather` there, which must follow.
+        """
         room, resting = self._room, self._resting
         room[arc] -= amount
         if room[arc] < 0:
@@ -123,6 +138,7 @@ class Preflow:
     def _augment(
         self, meeting: int, onward: dict[int, int], backward: dict[int, int], wanted: int
     ) -> int:
+        """Move up to `wanted` along the path through the arc `meeting`, and say how much moved."""
         head, room, resting = self._head, self._room, self._resting
         path = [meeting]
         origin = head[meeting ^ 1]

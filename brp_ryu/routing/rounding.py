@@ -77,7 +77,7 @@ def _in_lanes(share: Share, counts: Sequence[int]) -> _Lanes:
 
 
 def _least_crowded(capacity: Sequence[int], shares: Sequence[Share]) -> list[list[int]]:
-    """Round every tree down, then put each spare lane on the tree whose fullest arc suffers least."""
+    """Round every tree down, then put each spare lane where the fullest arc stays lowest."""
     room = np.array(capacity, float)
     fill = np.zeros(len(room))
     counts = [[tree.weight * LANES // share.rate for tree in share.trees] for share in shares]
@@ -98,7 +98,7 @@ def _least_crowded(capacity: Sequence[int], shares: Sequence[Share]) -> list[lis
 
 
 def _fitting_rates(capacity: Sequence[int], lanes: list[_Lanes], wanted: list[int]) -> list[int]:
-    """Slow the demands on the most overloaded arc in proportion, then those on the next, and so on."""
+    """Slow the demands on the most overloaded arc in proportion, then those on the next."""
     # What each demand would put on each arc, times LANES.
     claims: dict[int, dict[int, int]] = {}
     for index, trees in enumerate(lanes):

@@ -3,14 +3,12 @@
 from collections.abc import Callable, Sequence
 from itertools import islice
 
-from brp_ryu.routing.demands import NumberedCeiling, NumberedDemand, Share
+from brp_ryu.routing.alone import lone_share
+from brp_ryu.routing.demands import EFFORT, NumberedCeiling, NumberedDemand, Share
 from brp_ryu.routing.fairness import fair_shares
 from brp_ryu.routing.network import Network, WeightedTree, arc_loads
 from brp_ryu.routing.orders import forward_capacity, order_along, rated_orders
 from brp_ryu.routing.steiner import widest_trees
-
-# In arcs searched: about two seconds' work.
-EFFORT = 1_500_000
 
 
 def share_network(
@@ -22,7 +20,11 @@ def share_network(
     progress: Callable[[float], None] | None = None,
 ) -> list[Share]:
     """Weighted max-min fair shares, one for each demand, on few trees."""
-    if mode == "duplex":
+    if len(demands) == 1:
+        source, receivers, _, max_rate = demands[0]
+        share = lone_share(network, capacity, source, receivers, mode, progress)
+        shares = [_slowed(share, max_rate, ceilings)]
+    elif mode == "duplex":
         everywhere = [capacity] * len(demands)
         shares = fair_shares(network, capacity, demands, ceilings, everywhere, EFFORT, progress)
     else:
@@ -34,6 +36,20 @@ def share_network(
         if fewer.rate == share.rate:
             shares[index] = fewer
     return shares
+
+
+def _slowed(share: Share, max_rate: int | None, ceilings: Sequence[NumberedCeiling]) -> Share:
+    """A lone demand's share, without the lightest trees if it may not send that much."""
+    rate = min(share.rate, max_rate or share.rate, *(ceiling.capacity for ceiling in ceilings))
+    trees, missing = [], rate
+    for weight, arcs in share.trees:
+        if missing > 0:
+            trees.append(WeightedTree(min(weight, missing), arcs))
+        missing -= weight
+    full_ceilings = [at for at, ceiling in enumerate(ceilings) if ceiling.capacity == rate]
+    return Share(
+        trees, share.limiting_arcs if rate == share.rate else [], full_ceilings, share.order
+    )
 
 
 def room_for(

@@ -1,0 +1,85 @@
+"""Packs trees to chosen receivers by replacing each relay with shortcuts. Slow, but never stuck."""
+
+from collections.abc import Iterator, Sequence
+
+from brp_ryu.routing import duplex
+from brp_ryu.routing.cut import receiver_cut
+from brp_ryu.routing.network import Network, WeightedTree
+from brp_ryu.routing.steiner import shallow_tree
+
+
+def pack(
+    network: Network, capacity: Sequence[int], root: int, receivers: Sequence[int], rate: int
+) -> Iterator[WeightedTree]:
+    """Trees whose weights add up to `rate`, which every receiver must be able to draw.
+
+    No relay may have more capacity out than in. Then all that leaves a relay can be paired with
+    what enters it, as shortcuts, at no loss to any receiver. With the relays gone, the trees are
+    spanning trees. Each pairing costs a flow to every receiver.
+    """
+    shortcuts = _Shortcuts(network, capacity, root, receivers, rate)
+    number = {switch: at for at, switch in enumerate([root, *receivers])}
+    for switch in range(network.size):
+        if switch not in number:
+            shortcuts.bypass(switch)
+    head, room = shortcuts.network.head, shortcuts.room
+    kept = [arc for arc, size in enumerate(room) if size]
+    tails, heads = [number[head[arc ^ 1]] for arc in kept], [number[head[arc]] for arc in kept]
+    one_way = [size for arc in kept for size in (room[arc], 0)]
+    for weight, arcs in duplex.pack(Network(len(number), tails, heads), one_way, 0, rate):
+        # Shortcuts may meet at a relay, and then one way to it is enough.
+        used = [0] * len(capacity)
+        for arc in arcs:
+            for real_arc in shortcuts.paths[kept[arc >> 1]]:
+                used[real_arc] = 1
+        yield WeightedTree(weight, shallow_tree(network, used, root, receivers, 1))
+
+
+class _Shortcuts:
+    """A copy of a network that gains shortcuts. Every receiver can always draw the rate.
+
+    `paths` gives, for each arc of the copy, the real arcs that it stands for.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        capacity: Sequence[int],
+        root: int,
+        receivers: Sequence[int],
+        rate: int,
+    ) -> None:
+        self.network = Network(network.size, network.head[1::2], network.head[::2])
+        self.room = list(capacity)
+        self.paths = [[arc] for arc in range(len(capacity))]
+        self._root, self._receivers, self._rate = root, receivers, rate
+
+    def bypass(self, relay: int) -> None:
+        """Leave no capacity into or out of a relay."""
+        leaving = self.network.leaving[relay]
+        for arc_out in leaving:
+            for back in leaving:
+                if self.room[arc_out] and self.room[back ^ 1]:
+                    self._join(back ^ 1, arc_out)
+        for back in leaving:
+            self.room[back ^ 1] = 0
+
+    def _join(self, arc_in: int, arc_out: int) -> None:
+        """Move as much capacity from two arcs to their shortcut as the receivers can spare."""
+        network, room = self.network, self.room
+        tail, head = network.head[arc_in ^ 1], network.head[arc_out]
+        shortcut = network.add_link(tail, head)
+        room += [0, 0]
+        self.paths += [self.paths[arc_in] + self.paths[arc_out], []]
+
+        def move(amount: int) -> None:
+            room[arc_in] -= amount
+            room[arc_out] -= amount
+            room[shortcut] += amount
+
+        move(min(room[arc_in], room[arc_out]))
+        # A cut loses either all that was moved or nothing, so one correction is enough.
+        drawn = receiver_cut(network, room, self._root, self._receivers).rate
+        move(min(0, drawn - self._rate))
+        if tail == head:
+            room[shortcut] = 0
