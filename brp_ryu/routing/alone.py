@@ -37,7 +37,7 @@ def lone_share(
         coarse = [room // FINE_STEPS for room in capacity]
         rate = cut.rate // FINE_STEPS
         if len(receivers) == network.size - 1:
-            trees = duplex.pack(network, coarse, source, rate, progress)
+            trees = list(duplex.pack(network, coarse, source, rate, progress))
         else:
             trees = relayed.pack(network, coarse, source, receivers, rate, progress)
         fine = (WeightedTree(weight * FINE_STEPS, arcs) for weight, arcs in trees)

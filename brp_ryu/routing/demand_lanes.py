@@ -127,7 +127,7 @@ def _shared_lanes(
     ceilings: Sequence[Ceiling],
 ) -> list[LanePlan]:
     # These load numpy and HiGHS, which a plain broadcast need not wait for.
-    from brp_ryu.routing.rounding import limit_trees, whole_lanes
+    from brp_ryu.routing.rounding import whole_lanes
     from brp_ryu.routing.sharing import share_network
 
     network, capacity, factor = links.network, links.capacity, links.scale.factor
@@ -135,7 +135,7 @@ def _shared_lanes(
     tightest = list(keys)
     shares = share_network(network, capacity, wanted, mode, tightest)
     max_trees = [demand.max_trees for demand in demands]
-    installed = whole_lanes(capacity, limit_trees(network, capacity, wanted, shares, max_trees))
+    installed = whole_lanes(network, capacity, wanted, shares, max_trees)
     plans = []
     for demand, share, (rate, trees) in zip(wanted, shares, installed, strict=True):
         single = widest_tree_rate(network, capacity, demand.source, demand.receivers)

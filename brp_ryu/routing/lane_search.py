@@ -143,7 +143,7 @@ class _DuplexPacker(_Packer):
         if cut.rate < lanes:
             return cut.root_side
         if self.receivers:
-            return relayed.pack(self.network, slots, self.root, self.receivers, lanes)
+            return iter(relayed.pack(self.network, slots, self.root, self.receivers, lanes))
         return duplex.pack(self.network, slots, self.root, lanes, trees_wanted=self.max_trees)
 
     def width_across(self, root_side: list[int], lanes: int) -> Fraction:

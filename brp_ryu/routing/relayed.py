@@ -5,7 +5,7 @@ Jackson). Duplex links start so, and taking away a tree whose branches all end a
 it so. Any such tree is therefore a safe step, if each receiver can still draw the rest of the rate.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from heapq import heappop, heappush
 
 from brp_ryu.routing import splitting
@@ -16,6 +16,8 @@ from brp_ryu.routing.steiner import shallow_tree
 from brp_ryu.routing.widest import widest_tree_rate
 
 _FRESH_STARTS = 12
+_LARGE_NETWORK = 300  # switches
+_FEW_PAIRINGS = 300
 
 
 def pack(
@@ -25,22 +27,36 @@ def pack(
     receivers: Sequence[int],
     rate: int,
     progress: Callable[[float], None] | None = None,
-) -> Iterator[WeightedTree]:
+) -> list[WeightedTree]:
     """Trees whose weights add up to `rate`, which every receiver must be able to draw.
 
-    Trees are grown greedily, which is quick and keeps them few. Should that get stuck, the slower
-    method of `splitting`, which cannot, packs what is left.
+    Trees are grown greedily, which is quick and keeps them few and small. Should that get stuck,
+    `splitting` packs what is left. On a large network, many light trees would take too long, so
+    at the first one `splitting` starts over, if few relays need shortcuts.
     """
     remainder = _Remainder(network, capacity, root, receivers, rate)
-    for _ in capacity:
-        if not remainder.rate or not (tree := remainder.next_tree()):
-            break
+    degrees = [len(arcs) for arcs in network.leaving]
+    may_start_over = network.size > _LARGE_NETWORK
+    trees: list[WeightedTree] = []
+    while remainder.rate:
+        tree = remainder.next_tree() if len(trees) < len(capacity) else None
+        # With d links to a switch, a good tree takes at least 1/d of the rate that is left.
+        is_light = tree is None or tree.weight * max(degrees) < remainder.rate
+        if is_light and may_start_over:
+            weak = splitting.weak_relays(network, capacity, root, rate)
+            if sum(degrees[relay] ** 2 for relay in weak) <= _FEW_PAIRINGS:
+                return list(splitting.pack(network, capacity, root, receivers, rate, progress))
+            may_start_over = False
+        if tree is None:
+            return [
+                *trees,
+                *splitting.pack(network, remainder.room, root, receivers, remainder.rate),
+            ]
         remainder.take(tree)
+        trees.append(tree)
         if progress:
             progress(1 - remainder.rate / rate)
-        yield tree
-    if remainder.rate:
-        yield from splitting.pack(network, remainder.room, root, receivers, remainder.rate)
+    return trees
 
 
 class _Remainder:

@@ -1,5 +1,6 @@
 """Turns the shares of several demands into whole lanes that fit the links together."""
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import islice
@@ -10,14 +11,52 @@ from brp_ryu.model.limits import LANES
 from brp_ryu.routing.apportion import apportion
 from brp_ryu.routing.demands import NumberedDemand, Share
 from brp_ryu.routing.network import Network, WeightedTree, arc_loads, merge_equal_trees
+from brp_ryu.routing.orders import forward_capacity
 from brp_ryu.routing.sharing import room_for
 from brp_ryu.routing.steiner import widest_trees
 
 # A demand's trees, weighted in lanes.
 _Lanes = list[WeightedTree]
+# Parts of the fair rates to try for with further trees, unless the lanes keep enough without.
+_AIMS = (0.99, 0.985, 0.98, 0.975, 0.9725, 0.9701)
+_GOOD_ENOUGH = 0.98
 
 
-def limit_trees(
+def whole_lanes(
+    network: Network,
+    capacity: Sequence[int],
+    demands: Sequence[NumberedDemand],
+    shares: Sequence[Share],
+    max_trees: Sequence[int],
+) -> list[tuple[int, _Lanes]]:
+    """For each demand, the rate at which all demands' lanes fit, and its LANES lanes on trees.
+
+    No rate exceeds its share's. If no share has more than t trees, and none must give any up,
+    each keeps at least LANES / (LANES + t) of its rate. The best of a few tries is mostly better.
+    """
+    shares = _limit_trees(network, capacity, demands, shares, max_trees)
+    wanted = [share.rate for share in shares]
+
+    def kept(lanes: list[_Lanes]) -> list[float]:
+        rates = _fitting_rates(capacity, lanes, wanted)
+        return sorted(rate / whole for rate, whole in zip(rates, wanted, strict=True))
+
+    proportional = [apportion([tree.weight for tree in share.trees], LANES) for share in shares]
+    best = max(
+        list(map(_in_lanes, shares, proportional)),
+        list(map(_in_lanes, shares, _least_crowded(capacity, shares))),
+        key=kept,
+    )
+    for aim in _AIMS:
+        if kept(best)[0] >= min(aim, _GOOD_ENOUGH):
+            break
+        lanes = _with_new_trees(network, capacity, demands, shares, aim)
+        if lanes and all(len(own) <= most for own, most in zip(lanes, max_trees, strict=True)):
+            best = lanes
+    return list(zip(_fitting_rates(capacity, best, wanted), best, strict=True))
+
+
+def _limit_trees(
     network: Network,
     capacity: Sequence[int],
     demands: Sequence[NumberedDemand],
@@ -50,27 +89,6 @@ def _widened(trees: list[WeightedTree], room: Sequence[int], rate: int) -> list[
     return widened
 
 
-def whole_lanes(capacity: Sequence[int], shares: Sequence[Share]) -> list[tuple[int, _Lanes]]:
-    """For each share, LANES lanes on its trees and the rate at which all demands' lanes fit.
-
-    No rate exceeds its share's. With t trees, each keeps at least LANES / (LANES + t) of it,
-    where t is the most trees of any share.
-    """
-    rates = [share.rate for share in shares]
-    outcomes = []
-    for counts in (
-        [apportion([tree.weight for tree in share.trees], LANES) for share in shares],
-        _least_crowded(capacity, shares),
-    ):
-        lanes = [_in_lanes(share, own) for share, own in zip(shares, counts, strict=True)]
-        outcomes.append(list(zip(_fitting_rates(capacity, lanes, rates), lanes, strict=True)))
-
-    def kept(outcome: list[tuple[int, _Lanes]]) -> list[float]:
-        return sorted(fitting / rate for (fitting, _), rate in zip(outcome, rates, strict=True))
-
-    return max(outcomes, key=kept)
-
-
 def _in_lanes(share: Share, counts: Sequence[int]) -> _Lanes:
     pairs = zip(counts, share.trees, strict=True)
     return merge_equal_trees(WeightedTree(count, tree.arcs) for count, tree in pairs if count)
@@ -95,6 +113,41 @@ def _least_crowded(capacity: Sequence[int], shares: Sequence[Share]) -> list[lis
             fill[arcs[index][best]] = after[arcs[index][best]]
             counts[index][best] += 1
     return counts
+
+
+def _with_new_trees(
+    network: Network,
+    capacity: Sequence[int],
+    demands: Sequence[NumberedDemand],
+    shares: Sequence[Share],
+    aim: float,
+) -> list[_Lanes] | None:
+    """Lanes for the part `aim` of every rate, or None.
+
+    Each tree takes the lanes that fit its weight. The others look for trees in the scraps of
+    capacity that remain, which helps where some links are only a few lanes wide.
+    """
+    widths = [math.ceil(share.rate * aim / LANES) for share in shares]
+    lanes, room = [], list(capacity)
+    for share, width in zip(shares, widths, strict=True):
+        weights = [tree.weight for tree in share.trees]
+        fitting = [weight // width for weight in weights]
+        lanes.append(_in_lanes(share, apportion(weights, min(LANES, sum(fitting)))))
+        for arc, count in arc_loads(lanes[-1]).items():
+            room[arc] -= count * width
+    for index in sorted(range(len(shares)), key=lambda index: -widths[index]):
+        demand, order = demands[index], shares[index].order
+        slots = [left // widths[index] for left in room]
+        if order:
+            slots = forward_capacity(network, slots, order)
+        missing = LANES - sum(tree.weight for tree in lanes[index])
+        found = list(widest_trees(network, slots, demand.source, demand.receivers, missing))
+        if sum(tree.weight for tree in found) < missing:
+            return None
+        for arc, count in arc_loads(found).items():
+            room[arc] -= count * widths[index]
+        lanes[index] = merge_equal_trees(lanes[index] + found)
+    return lanes
 
 
 def _fitting_rates(capacity: Sequence[int], lanes: list[_Lanes], wanted: list[int]) -> list[int]:

@@ -1,32 +1,50 @@
-"""Packs trees to chosen receivers by replacing each relay with shortcuts. Slow, but never stuck."""
+"""Packs trees to chosen receivers by replacing relays with shortcuts. It never gets stuck."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from brp_ryu.routing import duplex
-from brp_ryu.routing.cut import receiver_cut
+from brp_ryu.routing.cut import receiver_cut, sweep_order
 from brp_ryu.routing.network import Network, WeightedTree
+from brp_ryu.routing.preflow import Preflow
 from brp_ryu.routing.steiner import shallow_tree
 
 
+def weak_relays(network: Network, capacity: Sequence[int], root: int, rate: int) -> set[int]:
+    """The switches that cannot draw `rate` from the root."""
+    flow, weak = Preflow(network, capacity, root), set(range(network.size)) - {root}
+    for switch in sweep_order(network, root)[1:]:
+        if not flow.gather(switch, rate):
+            flow.add_source(switch)
+            weak.remove(switch)
+    return weak
+
+
 def pack(
-    network: Network, capacity: Sequence[int], root: int, receivers: Sequence[int], rate: int
+    network: Network,
+    capacity: Sequence[int],
+    root: int,
+    receivers: Sequence[int],
+    rate: int,
+    progress: Callable[[float], None] | None = None,
 ) -> Iterator[WeightedTree]:
     """Trees whose weights add up to `rate`, which every receiver must be able to draw.
 
-    No relay may have more capacity out than in. Then all that leaves a relay can be paired with
-    what enters it, as shortcuts, at no loss to any receiver. With the relays gone, the trees are
-    spanning trees. Each pairing costs a flow to every receiver.
+    No relay may have more capacity out than in. Then all that leaves a weak relay can be paired
+    with what enters it, as shortcuts, at no loss to the other switches. Spanning trees of those
+    are then cut back to the receivers. A relay of d links costs up to d² minimum cuts.
     """
-    shortcuts = _Shortcuts(network, capacity, root, receivers, rate)
-    number = {switch: at for at, switch in enumerate([root, *receivers])}
-    for switch in range(network.size):
-        if switch not in number:
-            shortcuts.bypass(switch)
+    weak = weak_relays(network, capacity, root, rate)
+    strong = [switch for switch in range(network.size) if switch not in weak and switch != root]
+    shortcuts = _Shortcuts(network, capacity, root, strong, rate)
+    for relay in sorted(weak):
+        shortcuts.bypass(relay)
+    number = {switch: at for at, switch in enumerate([root, *strong])}
     head, room = shortcuts.network.head, shortcuts.room
     kept = [arc for arc, size in enumerate(room) if size]
     tails, heads = [number[head[arc ^ 1]] for arc in kept], [number[head[arc]] for arc in kept]
     one_way = [size for arc in kept for size in (room[arc], 0)]
-    for weight, arcs in duplex.pack(Network(len(number), tails, heads), one_way, 0, rate):
+    without_weak = Network(len(number), tails, heads)
+    for weight, arcs in duplex.pack(without_weak, one_way, 0, rate, progress):
         # Shortcuts may meet at a relay, and then one way to it is enough.
         used = [0] * len(capacity)
         for arc in arcs:
