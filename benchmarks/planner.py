@@ -162,17 +162,18 @@ TABLES = {
 }
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)} (default: all)")
-    names = parser.parse_args().tables or list(TABLES)
-    if unknown := set(names) - set(TABLES):
+def print_tables(tables: dict[str, Callable[[], Iterator[Row]]], summary: str) -> int:
+    """Print the tables that the command line names. Each has its heading as its docstring."""
+    parser = argparse.ArgumentParser(description=summary.splitlines()[0])
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)} (default: all)")
+    names = parser.parse_args().tables or list(tables)
+    if unknown := set(names) - set(tables):
         parser.error(f"unknown table {min(unknown)!r}")
     all_met = True
     for name in names:
-        heading = str(TABLES[name].__doc__)
+        heading = str(tables[name].__doc__)
         print(f"| {heading} |\n{'|---' * (heading.count('|') + 1)}|")
-        for cells, met in TABLES[name]():
+        for cells, met in tables[name]():
             print("|", " | ".join(map(str, cells)), "|" if met else "| MISSED", flush=True)
             all_met &= met
         print()
@@ -180,4 +181,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(print_tables(TABLES, __doc__))

@@ -6,7 +6,7 @@ from brp_ryu.routing.network import WeightedTree
 
 # How long the search for better trees may go on: a few seconds' work. It is counted in arcs
 # searched, not in seconds, so that a busy machine finds the same plan as an idle one.
-EFFORT = 3_000_000
+EFFORT = 1_500_000
 
 
 class NumberedDemand(NamedTuple):

@@ -1,7 +1,7 @@
 """Shares a network among demands, in either mode."""
 
 from collections.abc import Callable, Sequence
-from itertools import islice
+from itertools import count, islice
 
 from brp_ryu.routing.alone import lone_share
 from brp_ryu.routing.demands import EFFORT, NumberedCeiling, NumberedDemand, Share
@@ -9,6 +9,10 @@ from brp_ryu.routing.fairness import fair_shares
 from brp_ryu.routing.network import Network, WeightedTree, arc_loads
 from brp_ryu.routing.orders import forward_capacity, order_along, rated_orders
 from brp_ryu.routing.steiner import widest_trees
+
+_ACYCLIC_ATTEMPTS = 4
+# Counted for all demands together. Beyond it, the last attempt would take seconds.
+_MOST_ARCS_TO_REORDER = 10_000
 
 
 def share_network(
@@ -28,7 +32,8 @@ def share_network(
         everywhere = [capacity] * len(demands)
         shares = fair_shares(network, capacity, demands, ceilings, everywhere, EFFORT, progress)
     else:
-        shares = _acyclic_shares(network, capacity, demands, ceilings)
+        shares = _acyclic_shares(network, capacity, demands, ceilings, progress)
+    # The programme does not care how many trees it uses, or how long their paths are.
     for index, demand in enumerate(demands):
         share, room = shares[index], room_for(index, shares, network, capacity)
         greedy = widest_trees(network, room, demand.source, demand.receivers, share.rate)
@@ -56,18 +61,15 @@ def room_for(
     index: int, shares: Sequence[Share], network: Network, capacity: Sequence[int]
 ) -> list[int]:
     """The capacity that the other demands leave, on the arcs that one demand may use."""
-    room = _left_by(_trees_besides(index, shares), capacity)
+    room = _left_by_others(index, shares, capacity)
     order = shares[index].order
     return forward_capacity(network, room, order) if order else room
 
 
-def _trees_besides(index: int, shares: Sequence[Share]) -> list[WeightedTree]:
-    return [tree for other, share in enumerate(shares) if other != index for tree in share.trees]
-
-
-def _left_by(trees: list[WeightedTree], capacity: Sequence[int]) -> list[int]:
+def _left_by_others(index: int, shares: Sequence[Share], capacity: Sequence[int]) -> list[int]:
+    others = (tree for other, share in enumerate(shares) if other != index for tree in share.trees)
     room = list(capacity)
-    for arc, load in arc_loads(trees).items():
+    for arc, load in arc_loads(others).items():
         room[arc] -= load
     return room
 
@@ -77,17 +79,25 @@ def _acyclic_shares(
     capacity: Sequence[int],
     demands: Sequence[NumberedDemand],
     ceilings: Sequence[NumberedCeiling],
+    progress: Callable[[float], None] | None,
 ) -> list[Share]:
     """The fairest outcome of a few ways to give each demand an order of the switches."""
+    attempts = count()
+
+    def solve(open_capacities: Sequence[Sequence[int]]) -> list[Share]:
+        if progress:
+            progress(next(attempts) / _ACYCLIC_ATTEMPTS)
+        effort = EFFORT / _ACYCLIC_ATTEMPTS
+        return fair_shares(network, capacity, demands, ceilings, open_capacities, effort)
 
     def within(orders: list[list[int]]) -> list[Share]:
-        forward = [forward_capacity(network, capacity, order) for order in orders]
-        shares = fair_shares(network, capacity, demands, ceilings, forward, EFFORT / 4)
+        shares = solve([forward_capacity(network, capacity, order) for order in orders])
         return [share._replace(order=order) for share, order in zip(shares, orders, strict=True)]
 
     def fairness(shares: list[Share]) -> list[float]:
-        levels = (share.rate / d.weight for share, d in zip(shares, demands, strict=True))
-        return sorted(float(f"{level:.4g}") for level in levels)
+        """Rates per weight, lowest first. They are rounded, so that noise breaks no tie."""
+        pairs = zip(shares, demands, strict=True)
+        return sorted(float(f"{share.rate / demand.weight:.4g}") for share, demand in pairs)
 
     # First the order that suits each demand when it is alone.
     alone = [rated_orders(network, capacity, demand)[0] for demand in demands]
@@ -96,8 +106,7 @@ def _acyclic_shares(
     if all(share.rate >= rated.bound or not share.limiting_arcs for share, rated in pairs):
         return best
     # Then the orders nearest to how they would get out of each other's way in duplex mode.
-    everywhere = [capacity] * len(demands)
-    duplex = fair_shares(network, capacity, demands, ceilings, everywhere, EFFORT / 4)
+    duplex = solve([capacity] * len(demands))
     if fairness(best) >= fairness(duplex):
         return best
     along = [
@@ -105,17 +114,24 @@ def _acyclic_shares(
         for share, demand in zip(duplex, demands, strict=True)
     ]
     best = max(best, within(along), key=fairness)
-    if fairness(best) >= fairness(duplex):
+    if fairness(best) >= fairness(duplex) or len(demands) * len(capacity) > _MOST_ARCS_TO_REORDER:
         return best
-    # Last, each in turn takes the order that suits the room which the others leave.
-    moved = list(best)
+    return max(best, within(_orders_in_turn(network, capacity, demands, best)), key=fairness)
+
+
+def _orders_in_turn(
+    network: Network,
+    capacity: Sequence[int],
+    demands: Sequence[NumberedDemand],
+    shares: Sequence[Share],
+) -> list[list[int]]:
+    """Each demand in turn moves to the order that best suits the room which the others leave."""
+    moved = list(shares)
     for index, demand in enumerate(demands):
-        room = _left_by(_trees_besides(index, moved), capacity)
+        room, rate = _left_by_others(index, moved, capacity), moved[index].rate
         bound, order = rated_orders(network, room, demand)[0]
-        if bound >= moved[index].rate:
+        if bound >= rate:
             forward = forward_capacity(network, room, order)
-            trees = widest_trees(
-                network, forward, demand.source, demand.receivers, moved[index].rate
-            )
+            trees = widest_trees(network, forward, demand.source, demand.receivers, rate)
             moved[index] = Share(list(trees), [], [], order)
-    return max(best, within([share.order or [] for share in moved]), key=fairness)
+    return [share.order for share in moved if share.order]
