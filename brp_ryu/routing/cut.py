@@ -1,4 +1,4 @@
-"""The minimum cut: the rate that no broadcast can exceed."""
+"""The minimum cut: the rate that no way of sending can exceed."""
 
 from collections.abc import Collection, Sequence
 
@@ -24,7 +24,26 @@ def minimum_cut(network: Network, capacity: Sequence[int], root: int) -> Bottlen
         if cut := flow.gather(switch, rate):
             rate, side = cut.capacity, cut.side
         flow.add_source(switch)
-    return Bottleneck(rate, [switch for switch in order if (switch in side) == (root in side)])
+    return Bottleneck(rate, _root_side(order, side))
+
+
+def receiver_cut(
+    network: Network, capacity: Sequence[int], root: int, receivers: Collection[int]
+) -> Bottleneck:
+    """The least maximum flow from `root` to a receiver, and a cut that shows it.
+
+    The two directions of a link may differ in capacity. The method is that of `minimum_cut`.
+    """
+    order, listening = sweep_order(network, root), set(receivers)
+    rate = sum(capacity[arc] for arc in network.leaving[root])
+    side: Collection[int] = {root}
+    flow = Preflow(network, capacity, root)
+    for switch in order:
+        if switch in listening:
+            if cut := flow.gather(switch, rate):
+                rate, side = cut.capacity, cut.side
+            flow.add_source(switch)
+    return Bottleneck(rate, _root_side(order, side))
 
 
 def sweep_order(network: Network, root: int) -> list[int]:
@@ -41,9 +60,16 @@ def sweep_order(network: Network, root: int) -> list[int]:
     return list(seen)
 
 
+def _root_side(order: list[int], either_side: Collection[int]) -> list[int]:
+    """The switches on the same side of a cut as the root, which is the first in the order."""
+    holds_root = order[0] in either_side
+    return [switch for switch in order if (switch in either_side) == holds_root]
+
+
 def _smallest_prefix_cut(
     network: Network, capacity: Sequence[int], order: list[int]
 ) -> tuple[int, int]:
+    """The least capacity between a beginning of the order and the rest, and that one's length."""
     inside = [False] * network.size
     crossing, cuts = 0, []
     for switch in order[:-1]:

@@ -2,13 +2,13 @@
 
 import math
 import numbers
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from brp_ryu.errors import BrpError
-from brp_ryu.routing.network import Network, Number, Scale, both_ways, number_switches
+from brp_ryu.routing.network import FINE_STEPS, Network, Number, Scale, both_ways, number_switches
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -23,17 +23,7 @@ def check_mode(mode: str) -> None:
 
 def checked_capacity(value: object, a: Hashable, b: Hashable) -> Number:
     """The capacity of link a-b as a built-in number, whatever numeric type it came in."""
-    number: Number | None = None
-    if type(value) is int or type(value) is float:
-        number = value
-    elif isinstance(value, bool):
-        number = None
-    elif isinstance(value, numbers.Rational):
-        number = Fraction(int(value.numerator), int(value.denominator))
-    elif isinstance(value, Decimal) and value.is_finite():
-        number = Fraction(value)
-    elif isinstance(value, numbers.Real):
-        number = float(value)
+    number = _built_in(value)
     if number is not None and 0 <= number < math.inf:
         return number
     if value is None:
@@ -41,15 +31,63 @@ def checked_capacity(value: object, a: Hashable, b: Hashable) -> Number:
     raise BrpError(f"link {a!r}-{b!r}: capacity {value!r} is not a finite number of 0 or more")
 
 
+def checked_positive(value: object, what: str) -> Number:
+    number = _built_in(value)
+    if number is None or not 0 < number < math.inf:
+        raise BrpError(f"{what} is {value!r}, but must be a finite number above 0")
+    return number
+
+
+def _built_in(value: object) -> Number | None:
+    if type(value) is int or type(value) is float:
+        return value
+    if isinstance(value, bool):
+        return None
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if isinstance(value, Decimal) and value.is_finite():
+        return Fraction(value)
+    return float(value) if isinstance(value, numbers.Real) else None
+
+
+def numbered_receivers(
+    network: Network, number: Mapping[Hashable, int], source: int, receivers: object
+) -> tuple[int, ...]:
+    """The receivers by number, in order, without the source. None stands for every switch."""
+    if receivers is None:
+        receivers = number
+    if isinstance(receivers, str | bytes) or not isinstance(receivers, Iterable):
+        raise BrpError(f"receivers must be a list of switches, such as [{receivers!r}]")
+    chosen = set()
+    for receiver in receivers:
+        if not isinstance(receiver, Hashable) or receiver not in number:
+            raise BrpError(f"the receiver {receiver!r} is not in the network")
+        chosen.add(number[receiver])
+    chosen.discard(source)
+    if not chosen:
+        raise BrpError("there must be a receiver other than the switch that sends")
+    if lost := chosen - network.reachable([source], lambda _: True):
+        names = list(number)
+        raise BrpError(
+            f"the network is disconnected: {names[source]!r} cannot reach {names[min(lost)]!r}"
+        )
+    return tuple(sorted(chosen))
+
+
 class MergedLinks:
     """A graph without loops or empty links, and with parallel links added up.
 
-    `capacity` holds those sums and `widest` the largest term of each, both by arc.
+    It owns the numbering of switches and arcs, and the scale that makes capacities whole.
+    `capacity` holds the sums and `widest` the largest term of each, both by arc.
     """
 
     def __init__(self, graph: "nx.Graph", attribute: str | None) -> None:
+        if graph.is_directed():
+            raise BrpError("links have no direction; pass graph.to_undirected()")
+        if len(graph) < 2:
+            raise BrpError("a broadcast needs at least two switches")
         self.names = list(graph)
-        number = number_switches(self.names)
+        self.number = number = number_switches(self.names)
         multigraph = graph.is_multigraph()
         firsts: list[int] = []
         seconds: list[int] = []
@@ -79,3 +117,16 @@ class MergedLinks:
         self.network = Network(len(self.names), firsts, seconds)
         self.capacity = both_ways(totals)
         self.widest = both_ways(widest) if multigraph else self.capacity
+
+    def refine(self, rates: Sequence[Number] = ()) -> None:
+        """Change to a fine scale, on which these rates and shares of a capacity are whole too."""
+        other = Scale.fitting(rates)
+        factor = math.lcm(self.scale.factor, other.factor) * FINE_STEPS
+        steps = factor // self.scale.factor
+        self.scale = Scale(factor, self.scale.floating or other.floating)
+        self.capacity = [room * steps for room in self.capacity]
+        self.widest = [room * steps for room in self.widest]
+
+    def pair(self, arc: int) -> tuple[Hashable, Hashable]:
+        """The names of an arc's tail and head."""
+        return self.names[self.network.head[arc ^ 1]], self.names[self.network.head[arc]]

@@ -1,16 +1,23 @@
 """The solvers' view of a network: numbered switches, paired arcs and whole-number capacities."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
 Number = int | Fraction | float
 
+# Steps in one unit of a fine scale. It divides by all numbers to 16, and by 256 for the lanes.
+FINE_STEPS = 720_720 * 1600
+
 
 class Network:
-    """Link i is arc 2i one way and arc 2i + 1 back, so `arc ^ 1` is an arc's reverse.
+    """Which switches the links join. Switches and links are numbered from 0.
+
+    Link i is arc 2i one way and arc 2i + 1 back, so `arc ^ 1` is an arc's reverse and `arc >> 1`
+    its link. `head[arc]` is the switch that an arc enters, so `head[arc ^ 1]` is its tail, the
+    one it leaves. `leaving[switch]` lists the arcs out of a switch.
 
     Capacities are kept apart, as a list by arc, because solvers try many on one network.
     """
@@ -24,10 +31,29 @@ class Network:
         for arc, switch in enumerate(self.head):
             leaving[switch].append(arc ^ 1)
 
+    def add_link(self, first: int, second: int) -> int:
+        """Returns the new arc from `first` to `second`."""
+        arc = len(self.head)
+        self.head += [second, first]
+        self.leaving[first].append(arc)
+        self.leaving[second].append(arc ^ 1)
+        return arc
+
     def arcs_leaving(self, side: Iterable[int]) -> list[int]:
         inside = set(side)
         head = self.head
         return sorted(arc for a in inside for arc in self.leaving[a] if head[arc] not in inside)
+
+    def reachable(self, starts: Iterable[int], passable: Callable[[int], object]) -> set[int]:
+        """The switches that passable arcs lead to from `starts`, and those themselves."""
+        unexplored = list(starts)
+        reached = set(unexplored)
+        while unexplored:
+            for arc in self.leaving[unexplored.pop()]:
+                if self.head[arc] not in reached and passable(arc):
+                    reached.add(self.head[arc])
+                    unexplored.append(self.head[arc])
+        return reached
 
     def smallest_degree(self, capacity: Sequence[int]) -> tuple[int, int]:
         """The least total capacity at one switch, and that switch."""
@@ -43,7 +69,7 @@ class Bottleneck(NamedTuple):
 
 
 class WeightedTree(NamedTuple):
-    """One arc into every switch but the root, parents before their children."""
+    """A rate, and one arc into each switch that the tree reaches, parents before children."""
 
     weight: int
     arcs: list[int]
@@ -51,16 +77,23 @@ class WeightedTree(NamedTuple):
 
 @dataclass(frozen=True)
 class Scale:
-    """The factor that makes all capacities whole, so that no solver ever rounds."""
+    """The factor that makes all capacities whole, so that solvers can count exactly.
+
+    `floating` says whether results go back to the caller as floats.
+    """
 
     factor: int
     floating: bool
 
     @classmethod
     def fitting(cls, values: Sequence[Number]) -> "Scale":
-        broken = [value for value in values if type(value) is not int]
-        denominators = {value.as_integer_ratio()[1] for value in broken}
-        return cls(math.lcm(*denominators), any(isinstance(value, float) for value in broken))
+        fractional = [value for value in values if type(value) is not int]
+        denominators = {value.as_integer_ratio()[1] for value in fractional}
+        return cls(math.lcm(*denominators), any(isinstance(value, float) for value in fractional))
+
+    def finer(self) -> "Scale":
+        """A scale on which shares of a capacity are whole too, or as good as whole."""
+        return Scale(self.factor * FINE_STEPS, self.floating)
 
     def whole(self, values: Iterable[Number]) -> list[int]:
         factor = self.factor
