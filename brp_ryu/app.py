@@ -18,6 +18,7 @@ from typing import Any, ClassVar
 from brp_ryu.control import messages as m
 from brp_ryu.control.controller import TICK_SECONDS, Controller
 from brp_ryu.control.report.view import View
+from brp_ryu.election import Election
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.config import read_config
 from brp_ryu.model.config import SPARE_API_PORTS, Config
@@ -32,6 +33,7 @@ LOG = logging.getLogger("brp")
 _SWITCH_MESSAGES = [
     ofp_event.EventOFPAggregateStatsReply,
     ofp_event.EventOFPBarrierReply,
+    ofp_event.EventOFPDescStatsReply,
     ofp_event.EventOFPErrorMsg,
     ofp_event.EventOFPFlowStatsReply,
     ofp_event.EventOFPGroupDescStatsReply,
@@ -40,6 +42,7 @@ _SWITCH_MESSAGES = [
     ofp_event.EventOFPPacketIn,
     ofp_event.EventOFPPortStatsReply,
     ofp_event.EventOFPPortStatus,
+    ofp_event.EventOFPRoleReply,
 ]
 
 
@@ -54,15 +57,18 @@ class BrpApp(App):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        name = f"process {os.getpid()} on {socket.gethostname()}"
         try:
             config = _load_config()
+            self._election = config.election and Election(config.election, name, self._post_event)
         except BrpError as error:
             sys.exit(f"brp: {error}")
         self._config = config
-        name = f"process {os.getpid()} on {socket.gethostname()}"
         self._controller = Controller(config, secrets.token_bytes(32), name, time.time())
-        self._connections = Connections(self._handle)
-        self._worker = PlanWorker()
+        self._connections = Connections(self._from_switch, leading=not self._election)
+        # Apart, so that a sender never waits for a root's slow broadcast plan.
+        self._workers = {m.PlanJob: PlanWorker(), m.StreamsJob: PlanWorker()}
+        self._next_turn_posted = False
         self._reload_wanted = False
         self.register_handler(_Call, lambda call: call.function())
         listener.install()
@@ -78,14 +84,20 @@ class BrpApp(App):
         outbox.log("info", f"brp-ryu on {runtime.NAME}: {config.mode} mode; streams: {streams}")
         if config.api:
             try:
-                url = server.start(_api_addresses(config.api, config), self._view, hub.spawn)
+                url = server.start(
+                    _api_addresses(config.api, config), self._view, hub.spawn, runtime.offload
+                )
                 outbox.log("info", f"status at {url}")
             except BrpError as error:
                 outbox.log("error", str(error))
         self.threads.append(hub.spawn(self._run_clock))
+        if election := self._election:
+            signal.signal(signal.SIGTERM, lambda *_: election.stop())
+            self.threads.append(hub.spawn(self._campaign, election))
 
     def close(self) -> None:
-        self._worker.stop()
+        for worker in self._workers.values():
+            worker.stop()
 
     @handler.set_ev_cls(
         ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER]
@@ -104,6 +116,13 @@ class BrpApp(App):
     def _on_message(self, arrival: Any) -> None:
         self._connections.receive(arrival.msg)
 
+    def _from_switch(self, heard: m.Event) -> None:
+        if isinstance(heard, m.Deposed):
+            if not self._election:
+                return
+            self._election.resign()
+        self._handle(heard)
+
     def _handle(self, heard: m.Event) -> None:
         self._controller.handle(heard, time.monotonic())
         if self.events.empty():
@@ -115,13 +134,20 @@ class BrpApp(App):
             match effect:
                 case m.Log():
                     getattr(LOG, effect.level)("%s %s", time.strftime("%X"), effect.text)
-                case m.PlanJob():
+                case m.PlanJob() | m.StreamsJob():
                     hub.spawn(self._plan, effect)
-                case m.StartOver():
-                    self._connections.start_over()
+                case m.StartOver() | m.StandBy():
+                    self._connections.take_role(effect)
                 case _:
                     for_switches.append(effect)
         self._connections.perform(for_switches)
+        if self._controller.busy and not self._next_turn_posted:
+            self._next_turn_posted = True
+            hub.spawn(self._post, self._next_turn)  # posting from here could block on a full queue
+
+    def _next_turn(self) -> None:
+        self._next_turn_posted = False
+        self._advance()
 
     def _tick(self) -> None:
         self._connections.tick()
@@ -141,9 +167,15 @@ class BrpApp(App):
             self._post(self._tick)
             hub.sleep(TICK_SECONDS)
 
-    def _plan(self, job: m.PlanJob) -> None:
-        result = self._worker.run(job)
-        self._post(lambda: self._handle(result))
+    def _plan(self, job: m.Job) -> None:
+        self._post_event(self._workers[type(job)].run(job))
+
+    def _campaign(self, election: Election) -> None:
+        election.run()
+        os._exit(0)  # the switches keep forwarding, and the standby has been told
+
+    def _post_event(self, happened: m.Event) -> None:
+        self._post(lambda: self._handle(happened))
 
     def _post(self, function: Callable[[], object]) -> None:
         self.send_event(self.name, _Call(function))

@@ -7,8 +7,7 @@ import subprocess
 import sys
 from typing import BinaryIO, cast
 
-from brp_ryu.control.messages import PlanJob, Planned
-from brp_ryu.routing import plan_lanes
+from brp_ryu.control.messages import Job, Planned
 
 
 class PlanWorker:
@@ -17,7 +16,7 @@ class PlanWorker:
     def __init__(self) -> None:
         self._running: tuple[subprocess.Popen[bytes], socket.socket] | None = None
 
-    def run(self, job: PlanJob) -> Planned:
+    def run(self, job: Job) -> Planned:
         """Blocks on a socket only, which suits both green and real threads."""
         try:
             if self._running is None:
@@ -28,7 +27,7 @@ class PlanWorker:
                 return cast(Planned, pickle.load(replies))
         except (OSError, EOFError, pickle.UnpicklingError) as error:
             self.stop()
-            return Planned(None, f"the planning process failed ({error})")
+            return job.failed(f"the planning process failed ({error})")
 
     def stop(self) -> None:
         if self._running is not None:
@@ -50,9 +49,9 @@ def _serve(channel: BinaryIO) -> None:
     while True:
         job = pickle.load(channel)
         try:
-            result = Planned(plan_lanes(job.edges, job.root, job.mode, job.max_trees))
-        except Exception as error:  # the controller carries on with its acyclic plan
-            result = Planned(None, repr(error))
+            result = job.solve()
+        except Exception as error:  # the controller carries on with its stopgap
+            result = job.failed(repr(error))
         pickle.dump(result, channel)
         channel.flush()
 

@@ -11,6 +11,7 @@ from brp_ryu.control.report.view import View
 from brp_ryu.control.sensing.notices import Notices
 from brp_ryu.control.sensing.rivals import Rivals
 from brp_ryu.model.config import RESTART_ONLY, Config
+from brp_ryu.text import printable
 from brp_ryu.wire.probes import Beacon
 
 TICK_SECONDS = 0.05
@@ -34,6 +35,9 @@ class Controller:
         self._rivals = Rivals(self._beacon, self._notices)
         self._driver = self._new_driver()
         self._yielding = False
+        self._standing_by = config.election is not None
+        self._leader = ""
+        self._generation: int | None = None
         self._ticked_at = self._beacon_at = -math.inf
 
     def handle(self, event: m.Event, now: float) -> None:
@@ -46,7 +50,11 @@ class Controller:
                 self._notices.clear(event.code, event.subject)
             case m.Trouble():
                 self._notices.fault(event.code, event.subject, event.text, now + event.seconds)
-            case _:
+            case m.Elected():
+                self._elected(event.generation)
+            case m.Deposed():
+                self._deposed(event)
+            case _ if not self._standing_by:
                 self._driver.handle(event, now)
 
     def advance(self, now: float) -> list[m.Effect]:
@@ -56,6 +64,8 @@ class Controller:
         if ticking:
             self._ticked_at = now
             self._notices.advance(now)
+        if self._standing_by:
+            return self.outbox.take()
         was_yielding, self._yielding = self._yielding, self._rivals.must_yield(now)
         if self._yielding:
             if now - self._beacon_at >= BEACON_INTERVAL:
@@ -64,20 +74,47 @@ class Controller:
         elif was_yielding:
             self.outbox.log("info", "the other controller has gone; taking over")
             self._driver = self._new_driver()
-            self.outbox.send(m.StartOver())
+            self.outbox.send(m.StartOver(self._generation))
         else:
             if ticking:
                 self._driver.tick(now)
             self._driver.advance(now)
         return self.outbox.take()
 
+    @property
+    def busy(self) -> bool:
+        """Should `advance` be called again at once?"""
+        return not (self._yielding or self._standing_by) and self._driver.busy
+
     def settled(self, now: float) -> bool:
         """Is the best plan for what is known installed?"""
-        return not self._yielding and self._driver.settled(now)
+        return not (self._yielding or self._standing_by) and self._driver.settled(now)
 
     def view(self, now: float) -> View:
         """Everything that reports need. It is cheap, and later events do not change it."""
-        return self._driver.view(now)._replace(settled=self.settled(now))
+        view = self._driver.view(now)._replace(settled=self.settled(now))
+        if self._config.election is None:
+            return view
+        return view._replace(role="standby" if self._standing_by else "leader", leader=self._leader)
+
+    def _elected(self, generation: int) -> None:
+        self.outbox.log("info", f"this controller leads, in generation {generation}")
+        self._standing_by, self._yielding = False, False
+        self._leader, self._generation = self._beacon.name, generation
+        # The newest leader outranks every other controller, whichever started first.
+        self._beacon = self._beacon._replace(started_at=-float(generation & 0xFFFFFFFF))
+        self._rivals = Rivals(self._beacon, self._notices)
+        self._driver = self._new_driver()
+        self.outbox.send(m.StartOver(generation))
+
+    def _deposed(self, event: m.Deposed) -> None:
+        if not self._standing_by or event.leader != self._leader:
+            leader = f"; {printable(event.leader)} leads" if event.leader else ""
+            self.outbox.log("info" if self._standing_by else "warning", f"standing by{leader}")
+        if not self._standing_by:
+            self._driver = self._new_driver()
+        self._standing_by, self._leader = True, event.leader
+        self.outbox.send(m.StandBy(event.generation))
 
     def _new_driver(self) -> Driver:
         return Driver(

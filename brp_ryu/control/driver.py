@@ -6,6 +6,7 @@ from brp_ryu.control.auditor import Auditor
 from brp_ryu.control.outbox import Outbox
 from brp_ryu.control.packet_ins import PacketIns
 from brp_ryu.control.planning.planner import Planner
+from brp_ryu.control.querier import Querier
 from brp_ryu.control.reconciler import Reconciler
 from brp_ryu.control.refusals import Refusals, Remedy
 from brp_ryu.control.report.announcer import Announcer
@@ -17,7 +18,10 @@ from brp_ryu.control.sensing.snapshot import Snapshot
 from brp_ryu.control.sensing.throttle import Throttle
 from brp_ryu.control.sensing.traffic import Traffic
 from brp_ryu.control.takeover import Takeover
+from brp_ryu.dataplane import tables
 from brp_ryu.dataplane.features.base import PROBE_RULES
+from brp_ryu.dataplane.features.multicast import REPORT_RULE
+from brp_ryu.dataplane.features.spray import sender_flow
 from brp_ryu.model.config import Config
 from brp_ryu.model.links import End
 from brp_ryu.wire.bridges import announcement
@@ -49,12 +53,13 @@ class Driver:
         ledger = self._reconciler.ledger
         self._auditor = Auditor(self._reconciler, outbox)
         self._refusals = Refusals(self._sensors, outbox)
-        self._planner = Planner(outbox, ledger.holds_tag, self._traffic.of_root)
+        self._planner = Planner(outbox, ledger, self._traffic.of_root)
         self._takeover = Takeover(self._sensors, self._planner, ledger.installed)
         self._answers = Answers(outbox)
         self._throttle = Throttle(ledger.installed, outbox)
+        self._querier = Querier(self._sensors, self._hears_reports, outbox)
         self._packet_ins = PacketIns(
-            key, self._sensors, rivals, self._throttle, self._answers, outbox
+            key, self._sensors, rivals, self._throttle, self._answers, self._querier, outbox
         )
         self._announcer = Announcer(outbox)
         self._serving: set[End] = set()
@@ -65,7 +70,7 @@ class Driver:
                 self._switch_up(event, now)
             case m.Planned():
                 self._planner.finish_job(event)
-            case _ if event.switch not in self._discovery.switches:
+            case _ if not self._is_connected(event.switch):
                 pass
             case m.PacketIn():
                 self._packet_ins.handle(event, now)
@@ -86,13 +91,14 @@ class Driver:
                 self._note_listening(event.switch)
             case m.PortCounts():
                 self._traffic.record_ports(event, now)
+            case m.FlowCounts():
+                self._flows_counted(event, now)
             case m.GroupCounts():
                 self._auditor.listed_groups(event.switch, event.listed or event.group_bytes)
-                self._traffic.record_groups(
-                    event, self._planner.plans().from_root(event.switch), now
-                )
+                self._traffic.record_groups(event, self._planner.plans.from_root(event.switch), now)
 
     def configure(self, config: Config, now: float) -> None:
+        self._give_up_unmanaged("the config was reloaded", now)
         self._sensors.configure(config, now)
         self._auditor.suspect(self._discovery.switches)
 
@@ -101,13 +107,16 @@ class Driver:
         timeout = self._sensors.config.switch_timeout
         for switch in prober.lagging(self._reconciler.deadlines(), timeout, now):
             self._disconnect(switch, "it does not answer barriers", now)
+        self._judge_unmanaged(now)
         self._sensors.tick(now)
         responsive = dict.fromkeys(prober.responsive(now))
-        self._traffic.poll(responsive, now)
+        self._traffic.poll(responsive, self._sensors.latest, now)
+        if not self._takeover.holding:
+            self._querier.advance(now)
         settled = self.settled(now)
         self._auditor.advance(responsive, settled, now)
         if settled:
-            self._announcer.settled(self._planner.plans(), self._reconciler.changes_sent, now)
+            self._announcer.settled(self._planner.plans, self._reconciler.changes_sent, now)
             self._announcer.advise(lambda: self.view(now), now)
 
     def advance(self, now: float) -> None:
@@ -117,15 +126,22 @@ class Driver:
             self._reconciler.only_listen(self._sensors.config, now)
             return
         planner, reconciler = self._planner, self._reconciler
-        snapshot = self._sensors.snapshot(now)
-        planner.follow(snapshot, now)
+        was_busy, snapshot = self.busy, self._snapshot(now)
+        planner.follow(snapshot, reconciler.carries(planner.plans.blueprint), now)
+        if planner.busy:
+            return
         self._install(now)
-        if reconciler.is_idle(snapshot.wiring.topology):
+        # On a large network, one of these is enough for one turn.
+        if not was_busy and reconciler.is_idle(snapshot.wiring.topology):
             if planner.is_calm(now):
                 reconciler.tidy()
             planner.improve(now)
             self._install(now)
-        planner.start_jobs()
+        planner.start_jobs(now)
+
+    @property
+    def busy(self) -> bool:
+        return self._planner.busy or self._reconciler.busy
 
     def send_beacons(self, now: float) -> None:
         """All that is done while another controller leads."""
@@ -134,12 +150,16 @@ class Driver:
 
     def settled(self, now: float) -> bool:
         """Is the best plan for what is known installed?"""
-        plans, snapshot = self._planner.plans(), self._sensors.snapshot(now)
+        plans, snapshot = self._planner.plans, self._sensors.snapshot(now)
         return (
             not self._takeover.holding
             and self._sensors.up_to_date
             and plans.snapshot is snapshot
-            and not snapshot.wiring.deciding
+            and not (
+                snapshot.wiring.deciding
+                or snapshot.audience.relearning
+                or self._sensors.unmanaged.in_doubt
+            )
             and self._planner.finished
             and self._auditor.satisfied
             and self._reconciler.has_installed(plans.blueprint)
@@ -149,7 +169,7 @@ class Driver:
         return View(
             now,
             self._sensors.snapshot(now),
-            self._planner.plans(),
+            self._planner.plans,
             self._reconciler.installation(),
             self._traffic.readings(),
             self._sensors.notices.current(),
@@ -161,7 +181,7 @@ class Driver:
         )
 
     def _install(self, now: float) -> None:
-        plans = self._planner.plans()
+        plans = self._planner.plans
         self._reconciler.advance(plans.blueprint, plans.snapshot.wiring.topology, now)
         carried = self._reconciler.carries(plans.blueprint)
         self._answers.follow(plans, carried)
@@ -179,10 +199,63 @@ class Driver:
                     self._outbox.send(m.SendFrame(*end, announcement(mac)))
         self._serving = serving
 
+    def _is_connected(self, switch: int) -> bool:
+        return switch in self._discovery.switches and self._discovery.switches[switch].managed
+
+    def _hears_reports(self, end: End) -> bool:
+        needed = (REPORT_RULE, tables.HOST_PORTS.flow(in_port=end.port))
+        return all(self._reconciler.ledger.holds_rule(end.switch, rule.key) for rule in needed)
+
+    def _flows_counted(self, event: m.FlowCounts, now: float) -> None:
+        self._traffic.record_flows(event, now)
+        senders, config = self._sensors.senders, self._sensors.config
+        for key in senders.unasking():
+            stream = config.stream(key.stream)
+            if stream and key.at.switch == event.switch:
+                count = event.flow_bytes.get(sender_flow(stream, key.at.port).key)
+                if count is not None:
+                    senders.counted(key, count, now)
+
+    def _snapshot(self, now: float) -> Snapshot:
+        """An unmanaged switch is kept only while the trees that it holds remain valid."""
+        snapshot, planned = self._sensors.snapshot(now), self._planner.plans.snapshot
+        if snapshot.wiring.unmanaged and snapshot.wiring is not planned.wiring:
+            links = snapshot.wiring.topology.capacities.keys()
+            faults = {key for key, fallback in snapshot.fallbacks.items() if fallback.is_fault}
+            if (
+                not links >= planned.wiring.topology.capacities.keys()
+                or faults - planned.fallbacks.keys()
+            ):
+                self._give_up_unmanaged("the trees must change", now)
+                return self._sensors.snapshot(now)
+        return snapshot
+
+    def _judge_unmanaged(self, now: float) -> None:
+        unmanaged = self._sensors.unmanaged
+        for switch in unmanaged.confirm():
+            self._outbox.log("warning", f"switch {switch} still forwards, so it keeps its hosts")
+        for switch in unmanaged.dead(now):
+            self._remove_switch(switch, now)
+
+    def _give_up_unmanaged(self, cause: str, now: float) -> None:
+        for switch in self._sensors.unmanaged.all():
+            if not self._sensors.unmanaged.is_doubted(switch):
+                self._outbox.log("warning", f"switch {switch} is routed around, as {cause}")
+            self._remove_switch(switch, now)
+
     def _switch_up(self, event: m.SwitchUp, now: float) -> None:
         switch = event.switch
-        if switch in self._discovery.switches:
+        if self._is_connected(switch):
             self._switch_down(switch, "connected again", now)
+        if switch in self._discovery.switches:
+            if event.rules and self._discovery.regain_control(switch, event.ports, now):
+                self._outbox.log("info", f"switch {switch} is connected again")
+                self._sensors.unmanaged.discard(switch)
+                self._reconciler.detach(switch, now)
+                self._reconciler.attach(switch, event.rules, now)
+                self._note_listening(switch)
+                return
+            self._remove_switch(switch, now)
         if not self._discovery.switches:
             self._outbox.hush()
         found = f" and {len(event.rules)} of our rules" if event.rules else ""
@@ -195,6 +268,20 @@ class Driver:
 
     def _switch_down(self, switch: int, cause: str, now: float) -> None:
         self._outbox.log("warning", f"switch {switch} {cause}")
+        plans = self._planner.plans
+        is_planned = switch in plans.blueprint.switches and not (
+            self._takeover.holding or self._planner.is_pressed
+        )
+        if is_planned and self._reconciler.can_spare(switch, plans.blueprint):
+            self._sensors.unmanaged.add(switch, now)
+            self._reconciler.lose_control(switch)
+            self._auditor.forget(switch)
+            self._judge_unmanaged(now)
+        else:
+            self._remove_switch(switch, now)
+
+    def _remove_switch(self, switch: int, now: float) -> None:
+        self._sensors.unmanaged.discard(switch)
         self._discovery.remove_switch(switch, now)
         self._sensors.fallbacks.forget(switch)
         self._traffic.forget(switch)

@@ -3,10 +3,10 @@
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
-from brp_ryu.dataplane.rules import Change, Flow, Rule
+from brp_ryu.dataplane.rules import Change, Flow, FlowKey, Rule
 from brp_ryu.model.config import Config
 from brp_ryu.model.links import PortInfo
-from brp_ryu.routing import Edge, LanePlan
+from brp_ryu.routing import Ceiling, Edge, LaneDemand, LanePlan, plan_demand_lanes, plan_lanes
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,8 @@ class SwitchUp:
     ports: Sequence[PortInfo]
     rules: Sequence[Rule] = ()  # ours, as found on it
     name: str = ""
-    lacks: frozenset[str] = frozenset()  # of "ALL groups", "SELECT groups", "group chaining"
+    # Of "ALL groups", "SELECT groups", "group chaining", "detours".
+    lacks: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -88,11 +89,31 @@ class Trouble:
 
 
 @dataclass(frozen=True)
-class Planned:
-    """The result of the last PlanJob, or why there is none."""
+class FlowCounts:
+    switch: int
+    flow_bytes: Mapping[FlowKey, int]
 
-    solution: LanePlan | None
+
+@dataclass(frozen=True)
+class Planned:
+    """The result of the last job of its kind, or why there is none."""
+
+    solutions: Sequence[LanePlan]
     error: str = ""
+    for_streams: bool = False
+
+
+@dataclass(frozen=True)
+class Elected:
+    generation: int  # higher than that of any earlier leader
+
+
+@dataclass(frozen=True)
+class Deposed:
+    """Another controller leads, or may."""
+
+    leader: str = ""
+    generation: int | None = None  # the leader's
 
 
 @dataclass(frozen=True)
@@ -109,10 +130,11 @@ SwitchEvent = (
     | Ponged
     | PortCounts
     | GroupCounts
+    | FlowCounts
     | Census
     | TablesRead
 )
-Event = SwitchUp | SwitchEvent | Planned | Reloaded | Trouble
+Event = SwitchUp | SwitchEvent | Planned | Reloaded | Trouble | Elected | Deposed
 
 
 @dataclass(frozen=True)
@@ -148,10 +170,11 @@ class Mute:
 
 @dataclass(frozen=True)
 class AskCounts:
-    """Answer with GroupCounts, and with PortCounts if asked."""
+    """Answer with GroupCounts, and with PortCounts and FlowCounts if asked."""
 
     switch: int
     ports: bool = True
+    flows: Sequence[FlowKey] = ()
 
 
 @dataclass(frozen=True)
@@ -173,7 +196,16 @@ class Greet:
 
 @dataclass(frozen=True)
 class StartOver:
-    """Answer with a SwitchUp for every connected switch."""
+    """Answer with a SwitchUp for every connected switch. With a generation, become its master."""
+
+    generation: int | None = None
+
+
+@dataclass(frozen=True)
+class StandBy:
+    """Keep the connections open, and neither read nor write."""
+
+    generation: int | None = None  # the leader's
 
 
 @dataclass(frozen=True)
@@ -183,12 +215,35 @@ class Disconnect:
 
 @dataclass(frozen=True)
 class PlanJob:
-    """Call `plan_lanes` away from the event loop; answer with Planned."""
+    """A root's broadcast trees. Call `solve` away from the event loop; answer with Planned."""
 
     edges: Sequence[Edge]
     root: int
     mode: str
     max_trees: int
+
+    def solve(self) -> Planned:
+        return Planned([plan_lanes(self.edges, self.root, self.mode, self.max_trees)])
+
+    def failed(self, cause: str) -> Planned:
+        return Planned((), cause)
+
+
+@dataclass(frozen=True)
+class StreamsJob:
+    """The same for streams. One job of each kind may run at a time."""
+
+    edges: Sequence[Edge]
+    demands: Sequence[LaneDemand]
+    mode: str
+    ceilings: Sequence[Ceiling]
+
+    def solve(self) -> Planned:
+        solutions = plan_demand_lanes(self.edges, self.demands, self.mode, self.ceilings)
+        return Planned(solutions, for_streams=True)
+
+    def failed(self, cause: str) -> Planned:
+        return Planned((), cause, for_streams=True)
 
 
 @dataclass(frozen=True)
@@ -200,4 +255,5 @@ class Log:
 SwitchEffect = (
     Apply | SendFrame | Ping | Mute | AskCounts | AskCensus | ReadTables | Greet | Disconnect
 )
-Effect = SwitchEffect | PlanJob | StartOver | Log
+Job = PlanJob | StreamsJob
+Effect = SwitchEffect | Job | StartOver | StandBy | Log

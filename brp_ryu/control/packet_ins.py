@@ -5,15 +5,18 @@ import math
 from brp_ryu.control.answers import Answers
 from brp_ryu.control.messages import PacketIn, SendFrame
 from brp_ryu.control.outbox import Outbox
+from brp_ryu.control.querier import Querier
 from brp_ryu.control.sensing.ports import Port
 from brp_ryu.control.sensing.rivals import Rivals
 from brp_ryu.control.sensing.sensors import Sensors
 from brp_ryu.control.sensing.throttle import Throttle
 from brp_ryu.dataplane.punts import Punt
-from brp_ryu.dataplane.tables import CAST, INGRESS, LEARN
+from brp_ryu.dataplane.tables import CAST, INGRESS, LEARN, UNICAST
+from brp_ryu.model.demands import SenderKey
 from brp_ryu.model.links import CONTROLLER_PORT, End
 from brp_ryu.wire import bridges, ethernet, probes
 from brp_ryu.wire.inband_frames import read_question
+from brp_ryu.wire.membership import is_membership
 from brp_ryu.wire.probes import ProbeKind
 
 RELAY_INTERVAL = 0.05
@@ -30,6 +33,7 @@ class PacketIns:
         rivals: Rivals,
         throttle: Throttle,
         answers: Answers,
+        querier: Querier,
         outbox: Outbox,
     ) -> None:
         self.rejected_probes = 0
@@ -39,6 +43,7 @@ class PacketIns:
         self._rivals = rivals
         self._throttle = throttle
         self._answers = answers
+        self._querier = querier
         self._outbox = outbox
         self._newest: dict[tuple[End, End, ProbeKind], float] = {}
         self._relayed_at = self._replied_at = self._pruned_at = -math.inf
@@ -51,6 +56,11 @@ class PacketIns:
             return
         elif event.table == INGRESS:
             self._at_ingress(port, frame, now)
+        elif event.table == LEARN and is_membership(frame):
+            if self._admit(end, Punt.MEMBERSHIP, now):
+                self._querier.hear(end, frame, now)
+        elif event.table == UNICAST and self._admit(end, Punt.MISS, now):
+            self._miss(end, frame)
         elif event.table == LEARN and self._admit(end, Punt.SOURCE, now):
             self._source(end, frame, now)
         elif event.table == CAST and self._admit(end, Punt.QUESTION, now):
@@ -78,6 +88,9 @@ class PacketIns:
                 self._sensors.loops.canary_returned(
                     port.end, probe.sender, self._sensors.latest, now
                 )
+            elif probe.kind is ProbeKind.ECHO:
+                if probe.sender == port.end:
+                    self._discovery.hear_echo(port, now)
             elif not self._discovery.hear(port, probe, now):
                 self.rejected_probes += 1
             return
@@ -122,6 +135,11 @@ class PacketIns:
             sensors.loops.source_moved(end, frame, moves, now)
             if end not in places:
                 self._discovery.probe_soon([end, *places])  # a new cable may be the cause
+        if (destination := ethernet.ipv4_destination(frame)) and destination.is_multicast:
+            for stream in (configured.stream for configured in snapshot.config.streams):
+                if destination in stream.spray:
+                    sensors.senders.sprayed(SenderKey(stream.name, end), now)
+                    self._querier.notice_vlan(vlan, now)
         bridged = snapshot.wiring.bridged_links
         if bridged and now - self._relayed_at >= RELAY_INTERVAL and bridges.seeks_neighbour(frame):
             # Trees cross those bridges tagged, so a silent host on one would never be asked.
@@ -129,9 +147,22 @@ class PacketIns:
             for link in bridged:
                 self._outbox.send(SendFrame(*link.a, bridges.from_controller(frame)))
 
+    def _miss(self, end: End, frame: bytes) -> None:
+        mac = int.from_bytes(frame[:6], "big")
+        if mac in self._sensors.latest.hosts:
+            self._sensors.conversations.note(mac, end.switch)
+
     def _question(self, end: End, frame: bytes, now: float) -> None:
-        if asked := read_question(frame):
-            question, vlan = asked
-            if question.sending and self._sensors.config.stream(question.name):
-                self._sensors.senders.claim(end.switch, now)
-            self._answers.answer(end, question, vlan)
+        if (asked := read_question(frame)) is None:
+            return
+        question, vlan = asked
+        senders, stream = self._sensors.senders, self._sensors.config.stream(question.name)
+        key = SenderKey(stream.name, end) if stream else None
+        if key and question.sending:
+            senders.asked(key, question.sender, now)
+            self._querier.notice_vlan(vlan, now)
+        elif key and question.sender:
+            senders.finished(key, question.sender)
+            return
+        is_sender = key and question.sending and senders.is_active(key)
+        self._answers.answer(end, question, vlan, key if is_sender else None)

@@ -9,12 +9,13 @@ from brp_ryu.control.sensing.topology import Topology
 from brp_ryu.dataplane.blueprint import Blueprint, SwitchPorts
 from brp_ryu.dataplane.compiler import Compiler
 from brp_ryu.dataplane.ledger import Ledger
+from brp_ryu.dataplane.order import Stage
 from brp_ryu.dataplane.rules import Change, Rule, Verb
 from brp_ryu.dataplane.steps import Step, listening_step, next_step
 from brp_ryu.model.config import Config
 
 SECONDS_PER_CHANGE = 0.005  # extra time that a switch gets to answer after a large batch
-RELEASE_PER_TURN = 6000  # rules of retired trees
+RULES_PER_TURN = 3000  # compiled, or released
 
 
 class Batch(NamedTuple):
@@ -45,25 +46,46 @@ class Reconciler:
         self.ledger = Ledger()
         self.in_flight: dict[int, Batch] = {}
         self.reading: set[int] = set()  # switches whose tables are being read again
+        self._unmanaged: set[int] = set()  # their rules stay in the ledger, but nothing is sent
         self.changes_sent = 0
         self._compiler = Compiler(self.ledger)
         self._outbox = outbox
         self._blueprint = Blueprint()
         self._step = Step()
+        self._can_proceed = True
         self._stepped_for: tuple[int, int] | None = None
 
     def carries(self, blueprint: Blueprint) -> bool:
         """Do the roots send on this blueprint's trees?"""
-        return blueprint is self._blueprint and all(s.broadcast_ready for s in self._steps())
+        compiled = blueprint is self._blueprint and self._stepped_for is not None
+        return compiled and all(step.broadcast_ready for step in self._steps())
 
     def has_installed(self, blueprint: Blueprint) -> bool:
         """Is nothing but clean-up left to do?"""
-        return self.carries(blueprint) and all(step.routes_ready for step in self._steps())
+        return self.carries(blueprint) and all(step.complete for step in self._steps())
 
     def is_idle(self, topology: Topology) -> bool:
         """A small part that lags, such as a dead switch, does not count."""
         largest = topology.largest
-        return largest is None or largest.switches.isdisjoint(self.in_flight)
+        if self._compiler.behind:
+            return False
+        return largest is None or largest.switches.isdisjoint(self.reading.union(self.in_flight))
+
+    @property
+    def busy(self) -> bool:
+        """Is there work that needs nothing but another call of `advance`?"""
+        return self._compiler.behind and self._can_proceed
+
+    def can_spare(self, switch: int, blueprint: Blueprint) -> bool:
+        """Does it hold its whole part in this blueprint's trees, so that they work without us?"""
+        compiled = blueprint is self._blueprint and self._stepped_for is not None
+        return compiled and not self.ledger.awaits(switch, (Stage.LISTEN, Stage.BUILD, Stage.ENTER))
+
+    def lose_control(self, switch: int) -> None:
+        self._unmanaged.add(switch)
+        self.reading.discard(switch)
+        self._land(switch)
+        self._step.retry_at = 0.0
 
     def is_waiting_for(self, switch: int) -> bool:
         return switch in self.in_flight or switch in self.reading
@@ -85,7 +107,7 @@ class Reconciler:
         if different is not None:
             self.ledger.detach(switch, now)
             self.attach(switch, different, now)
-            self._step = Step(broadcast_ready=False)
+            self._step = Step(broadcast_ready=False, complete=False)
 
     def installation(self) -> Installation:
         ledger = self.ledger
@@ -102,6 +124,7 @@ class Reconciler:
 
     def detach(self, switch: int, now: float) -> None:
         self.ledger.detach(switch, now)
+        self._unmanaged.discard(switch)
         self.reading.discard(switch)
         self._land(switch)
 
@@ -123,13 +146,15 @@ class Reconciler:
         """Change nothing that forwards: only let the switches hear probes."""
         if self._blueprint.switches.keys() != self.ledger.installed.keys() or self._blueprint.trees:
             bare = dict.fromkeys(self.ledger.installed, SwitchPorts())
-            self._compile(Blueprint(bare, config=config))
+            self._compile(Blueprint(bare, config))
+        self._can_proceed = True
         blocked = self.reading.union(self.in_flight)
         self._send(blocked, lambda: listening_step(self.ledger, blocked), now)
 
     def advance(self, blueprint: Blueprint, topology: Topology, now: float) -> None:
         blocked = self._blocked(topology)
-        if blocked and len(blocked) == len(self.ledger.installed):
+        self._can_proceed = not blocked or len(blocked) < len(self.ledger.installed)
+        if not self._can_proceed:
             return
         if blueprint is not self._blueprint:
             self._compile(blueprint)
@@ -137,7 +162,7 @@ class Reconciler:
 
     def tidy(self) -> None:
         """Let some retired trees go. Call it when nothing more pressing is to be done."""
-        self._compiler.release(RELEASE_PER_TURN)
+        self._compiler.release(RULES_PER_TURN)
 
     def _compile(self, blueprint: Blueprint) -> None:
         self._blueprint, self._stepped_for = blueprint, None
@@ -151,9 +176,13 @@ class Reconciler:
         """
         awaited = self.reading.union(self.in_flight)
         parts = {topology.part_of[switch] for switch in awaited if switch in topology.part_of}
-        return awaited.union(*(part.switches for part in parts))
+        return awaited.union(self._unmanaged, *(part.switches for part in parts))
 
     def _send(self, blocked: set[int], plan_step: Callable[[], Step], now: float) -> None:
+        if self._compiler.behind:
+            self._compiler.catch_up(RULES_PER_TURN)
+            if self._compiler.behind:
+                return
         situation = (self.ledger.revision, len(blocked))
         if situation == self._stepped_for and now < self._step.retry_at:
             return
@@ -167,7 +196,7 @@ class Reconciler:
         if switch not in self.in_flight:
             return ()
         changes, _, step = self.in_flight.pop(switch)
-        if not (step.broadcast_ready and step.routes_ready):
+        if not step.complete:
             self._step = step  # its part is not known to be ready until the next step says so
         return changes
 

@@ -8,7 +8,7 @@ from brp_ryu.control.outbox import Outbox
 from brp_ryu.control.sensing.fallbacks import Scope
 from brp_ryu.control.sensing.hosts import PAUSE_SECONDS
 from brp_ryu.control.sensing.sensors import Sensors
-from brp_ryu.dataplane.rules import Change, Flow, Group, Purpose, Rule, Verb, arguments
+from brp_ryu.dataplane.rules import Change, Flow, Purpose, Rule, Verb
 
 # These say that the switch does not hold the groups that we think it does.
 _STALE_LEDGER = ("GROUP_EXISTS", "UNKNOWN_GROUP", "BAD_OUT_GROUP")
@@ -22,27 +22,20 @@ class Remedy(Enum):
     DISCONNECT = auto()
 
 
-class Loss(Enum):
-    CONNECTION = auto()
-    HOST = auto()  # it is reached by flooding instead
-    SPRAYING = auto()
-    ROOTS_TREES = auto()
-    EVERYONES_TREES = auto()
-    SWITCH = auto()
-
-
-# For a rule that needs groups, and for one that does not.
-_LOSSES = {
-    Purpose.BASE: (Loss.CONNECTION, Loss.CONNECTION),
-    Purpose.WATCH: (Loss.SWITCH, Loss.SWITCH),
-    Purpose.SOURCE: (Loss.HOST, Loss.HOST),
-    Purpose.ROUTE: (Loss.HOST, Loss.HOST),
-    Purpose.HOST_PORT: (Loss.SWITCH, Loss.SWITCH),
-    Purpose.LINK_PORT: (Loss.SWITCH, Loss.SWITCH),
-    Purpose.TREE: (Loss.EVERYONES_TREES, Loss.SWITCH),
-    Purpose.ENTRY: (Loss.ROOTS_TREES, Loss.SWITCH),
-    Purpose.SPRAY: (Loss.ROOTS_TREES, Loss.SPRAYING),
+# What to give up for each purpose, in order: the first that is not given up yet.
+_LADDERS = {
+    Purpose.WATCH: (Scope.SNOOPING, Scope.NETWORK, Scope.SWITCH),
+    Purpose.HOST_PORT: (Scope.NETWORK, Scope.DETOURS, Scope.SWITCH),
+    Purpose.LINK_PORT: (Scope.NETWORK, Scope.DETOURS, Scope.SWITCH),
+    Purpose.TREE: (Scope.NETWORK, Scope.DETOURS, Scope.SWITCH),
+    Purpose.ENTRY: (Scope.ROOT, Scope.NETWORK, Scope.SWITCH),
+    Purpose.GROUP_ENTRY: (Scope.SNOOPING, Scope.SWITCH),
+    Purpose.SPRAY: (Scope.ROOT, Scope.SPRAY, Scope.SWITCH),
+    Purpose.FAILOVER: (Scope.DETOURS, Scope.SWITCH),
+    Purpose.DETOUR: (Scope.DETOURS, Scope.SWITCH),
 }
+# A switch that cannot hold a BASE rule is disconnected, and these cost only one host its routes.
+_FOR_ONE_HOST = (Purpose.SOURCE, Purpose.ROUTE)
 
 
 class Refusals:
@@ -67,38 +60,28 @@ class Refusals:
             text = f"refused to {verb.value} {rule} ({cause})"
             if verb is Verb.DELETE:
                 self._outbox.log("error", f"switch {switch} {text}")
-            elif (loss := _loss(rule, cause)) is Loss.CONNECTION:
+            elif rule.purpose is Purpose.BASE:
                 self._outbox.log("error", f"switch {switch} {text}, which the controller needs")
                 return Remedy.DISCONNECT
+            elif rule.purpose in _FOR_ONE_HOST and isinstance(rule, Flow):
+                self._flood_to_host(rule, f"switch {switch} {text}", now)
             else:
-                self._give_up(loss, switch, rule, text, now)
+                self._sensors.fallbacks.refused(switch, self._scope(switch, rule, cause), text, now)
         return Remedy.NONE
 
-    def _give_up(self, loss: Loss, switch: int, rule: Rule, text: str, now: float) -> None:
-        hosts, fallbacks = self._sensors.hosts, self._sensors.fallbacks
-        match loss:
-            case Loss.HOST if isinstance(rule, Flow):
-                hosts.forget(rule.field("eth_src") or rule.field("eth_dst") or 0)
-                if hosts.pause(now):
-                    pause = f"no host is learned for {PAUSE_SECONDS:.0f} s"
-                    self._outbox.log("error", f"switch {switch} {text}; {pause}")
-            case Loss.SPRAYING:
-                fallbacks.refused(switch, Scope.SPRAY, text, now)
-            case Loss.ROOTS_TREES:
-                fallbacks.refused(switch, Scope.ROOT, text, now)
-            case Loss.EVERYONES_TREES:
-                fallbacks.refused(switch, Scope.NETWORK, text, now)
-            case Loss.SWITCH:
-                # Not even the shared tree fits. Without the other trees it may.
-                fallbacks.refused(switch, Scope.NETWORK, text, now)
-                fallbacks.refused(switch, Scope.SWITCH, text, now)
+    def _flood_to_host(self, flow: Flow, text: str, now: float) -> None:
+        hosts = self._sensors.hosts
+        hosts.forget(flow.field("eth_src") or flow.field("eth_dst") or 0)
+        if hosts.pause(now):
+            self._outbox.log("error", f"{text}; no host is learned for {PAUSE_SECONDS:.0f} s")
 
-
-def _loss(rule: Rule, cause: str) -> Loss:
-    if rule.purpose is Purpose.SPRAY and _says(cause, _CANNOT_SET):
-        return Loss.SPRAYING
-    with_groups, without = _LOSSES[rule.purpose]
-    return with_groups if isinstance(rule, Group) or arguments(rule.actions, "group") else without
+    def _scope(self, switch: int, rule: Rule, cause: str) -> Scope:
+        if rule.purpose is Purpose.SPRAY and _says(cause, _CANNOT_SET):
+            return Scope.SPRAY
+        # As things stood when the batch was made, so that all its refusals cost one rung.
+        given_up = self._sensors.latest.fallbacks
+        rungs = (scope for scope in _LADDERS[rule.purpose] if (switch, scope) not in given_up)
+        return next(rungs, Scope.SWITCH)
 
 
 def _says(cause: str, codes: Sequence[str]) -> bool:

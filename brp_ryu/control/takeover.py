@@ -13,11 +13,18 @@ An event that the table does not list for a state changes nothing.
 from collections.abc import Collection
 from enum import Enum, auto
 
-from brp_ryu.control.planning.planner import Planner
+from brp_ryu.control.planning.planner import Inheritance, Planner
 from brp_ryu.control.sensing.sensors import Sensors
 from brp_ryu.control.sensing.snapshot import LinkState, Snapshot
 from brp_ryu.dataplane.features.base import PROBE_RULES
-from brp_ryu.dataplane.readback import Installed, read_remains, read_trees
+from brp_ryu.dataplane.readback import (
+    Installed,
+    Remains,
+    read_detours,
+    read_remains,
+    read_routed_switches,
+    read_trees,
+)
 from brp_ryu.dataplane.rules import Rule
 from brp_ryu.model.demands import DemandKey
 from brp_ryu.model.links import End
@@ -86,9 +93,10 @@ class Takeover:
         remains = read_remains(switch, rules)
         if self.state is TakeoverState.RUNNING:
             # While it was away, another port may have taken over a segment from one of its own.
-            remains = remains._replace(host_ports=[], hosts=[])
+            remains = Remains(link_ports=remains.link_ports)
         self._sensors.discovery.inherit(remains.host_ports, remains.link_ports)
         self._sensors.hosts.inherit(remains.hosts, self._sensors.config, now)
+        self._sensors.membership.inherit(remains, self._sensors.config, now)
         if remains.link_ports:
             self._on(TakeoverEvent.TABLES_SHOW_LINKS)
         if self.holding:
@@ -117,7 +125,16 @@ class Takeover:
         wiring = snapshot.wiring
         links = (link for link, view in wiring.links.items() if view.state is LinkState.UP)
         peers = {tail: head for link in links for tail, head in link.arcs}
-        found = {
-            DemandKey(root): read_trees(root, self._installed, peers) for root in wiring.host_ports
-        }
-        self._planner.inherit(snapshot, found, now)
+        installed, roots = self._installed, wiring.host_ports
+        trees = {DemandKey(root): read_trees(root, None, installed, peers) for root in roots}
+        broadcast_tags = {tree.tag for own in trees.values() for tree in own}
+        for stream in (configured.stream for configured in snapshot.config.streams):
+            for root in roots:
+                own = read_trees(root, stream, installed, peers)
+                # A flooded stream rides its root's broadcast trees.
+                if own and own[0].tag not in broadcast_tags:
+                    trees[DemandKey(root, stream.name)] = own
+        detours = list(read_detours(installed, peers))
+        self._planner.inherit(
+            snapshot, Inheritance(trees, read_routed_switches(installed), detours), now
+        )

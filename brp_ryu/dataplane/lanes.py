@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from brp_ryu.dataplane import tables
-from brp_ryu.dataplane.rules import PUSH_TAG, Actions, Bucket
+from brp_ryu.dataplane.exits import Exits
+from brp_ryu.dataplane.rules import Actions, Bucket
 from brp_ryu.model.limits import LANES
 from brp_ryu.model.trees import TaggedTree
 
@@ -22,8 +23,10 @@ def spray_lanes(trees: Sequence[TaggedTree]) -> Iterator[tuple[TaggedTree, int, 
         free = [suffix | digit << bits for suffix in free for digit in (0, 1)]
 
 
-def select_buckets(trees: Sequence[TaggedTree], rewrite: Actions = ()) -> list[Bucket]:
-    buckets = [Bucket(rewrite + enter(tree), tree.lanes) for tree in trees]
+def select_buckets(
+    root: int, trees: Sequence[TaggedTree], exits: Exits, rewrite: Actions = ()
+) -> list[Bucket]:
+    buckets = [Bucket(rewrite + enter(root, tree, exits), tree.lanes) for tree in trees]
     # Open vSwitch sizes its hash table by the smallest weight; only 1 gives it all 256 slots.
     if all(bucket.weight > 1 for bucket in buckets):
         last = buckets.pop()
@@ -31,5 +34,5 @@ def select_buckets(trees: Sequence[TaggedTree], rewrite: Actions = ()) -> list[B
     return buckets
 
 
-def enter(tree: TaggedTree) -> Actions:
-    return (PUSH_TAG, ("vlan_vid", tree.tag), ("group", tables.ROOT_GROUPS.id(tree.tag)))
+def enter(root: int, tree: TaggedTree, exits: Exits) -> Actions:
+    return (*exits.push(root, tree.tag), ("group", tables.ROOT_GROUPS.id(tree.tag)))

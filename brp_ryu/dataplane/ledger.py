@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Hashable, Iterable, Iterator, Mapping, Sequence
 
 from brp_ryu.dataplane.order import Stage, stage
-from brp_ryu.dataplane.rules import Change, Key, Rule, Verb
+from brp_ryu.dataplane.rules import Change, Key, Purpose, Rule, Verb
 from brp_ryu.dataplane.tables import carried_tag, entered_tags
 from brp_ryu.model.limits import DRAIN_SECONDS
 
@@ -23,6 +23,7 @@ class Ledger:
         self.wanted: defaultdict[int, dict[Key, Rule]] = defaultdict(dict)
         self.installed: dict[int, dict[Key, Rule]] = {}  # attached switches only
         self.revision = 0  # rises whenever the pending changes may have changed
+        self.detours_drained_at = 0.0  # when no frame can be left on a detour that is not armed
         self._owned: dict[Hashable, Mapping[int, Sequence[Rule]]] = {}
         self._stages: dict[int, dict[Key, Stage]] = {}
         self._pending: dict[Stage, dict[int, dict[Key, Change]]] = {each: {} for each in Stage}
@@ -103,6 +104,9 @@ class Ledger:
     def is_pending(self, switch: int, key: Key) -> bool:
         return key in self._stages[switch]
 
+    def awaits(self, switch: int, stages: Iterable[Stage]) -> bool:
+        return any(switch in self._pending[each] for each in stages)
+
     def pending_count(self) -> int:
         return sum(map(len, self._stages.values()))
 
@@ -113,6 +117,9 @@ class Ledger:
 
     def holds_tag(self, tag: int) -> bool:
         return self._tag_rules[tag] > 0 or self._tag_entries[tag] > 0
+
+    def holds_rule(self, switch: int, key: Key) -> bool:
+        return key in self.installed.get(switch, ())
 
     def tags_held(self) -> int:
         return len(+self._tag_rules)
@@ -162,6 +169,8 @@ class Ledger:
                 self._group_users[switch][argument] += step
         if isinstance(rule.key, int):
             self._group_counts[switch] += step
+            if rule.purpose is Purpose.FAILOVER:
+                self.detours_drained_at = now + DRAIN_SECONDS
         if (carried := carried_tag(rule)) is not None:
             self._tag_rules[carried] += step
         for tag in entered_tags(rule):

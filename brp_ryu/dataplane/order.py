@@ -6,15 +6,19 @@ from brp_ryu.dataplane.rules import Change, Group, GroupKind, Purpose, Rule, Ver
 
 
 class Stage(IntEnum):
-    """What a change waits for. `steps.py` enforces it."""
+    """What a change waits for. `steps.py` explains and enforces it."""
 
     FREE = auto()  # nothing
     LISTEN = auto()  # nothing; it is made even while the tables must otherwise stay as found
-    BUILD = auto()  # nothing, since no frame uses it yet
-    ENTER = auto()  # every LISTEN and BUILD
-    ROUTE = auto()  # the same, and the whole path after it
-    DRAIN = auto()  # the last frame of its tree
-    UNGROUP = auto()  # that, and the last rule that uses the group
+    BUILD = auto()
+    ENTER = auto()
+    ROUTE = auto()
+    UNROUTE = auto()
+    PROTECT = auto()
+    ARM = auto()
+    UNPROTECT = auto()
+    DRAIN = auto()
+    UNGROUP = auto()
 
 
 class Phase(IntEnum):
@@ -22,47 +26,43 @@ class Phase(IntEnum):
 
     DELETE_FLOWS = auto()  # first, which frees room
     DELETE_GROUPS = auto()
+    WRITE_FAILOVER_GROUPS = auto()  # each kind of group may chain to the kind before it
     WRITE_ALL_GROUPS = auto()
-    WRITE_SELECT_GROUPS = auto()  # they chain to ALL groups
+    WRITE_SELECT_GROUPS = auto()
     WRITE_FLOWS = auto()
     OPEN_HOST_PORTS = auto()  # once there is somewhere for their frames to go
     DELETE_ENTRIES = auto()  # after those that replace them
 
 
-# For writing a rule, and for deleting a flow. A stray rule is never written.
-_WRITE_STAGES = {
-    Purpose.BASE: Stage.LISTEN,
-    Purpose.WATCH: Stage.FREE,
-    Purpose.HOST_PORT: Stage.ENTER,
-    Purpose.LINK_PORT: Stage.BUILD,
-    Purpose.SOURCE: Stage.FREE,
-    Purpose.ROUTE: Stage.ROUTE,
-    Purpose.TREE: Stage.BUILD,
-    Purpose.ENTRY: Stage.ENTER,
-    Purpose.SPRAY: Stage.ENTER,
+# For adding, modifying and deleting. A group's deletion is always UNGROUP.
+_STAGES = {
+    Purpose.BASE: (Stage.LISTEN, Stage.LISTEN, Stage.FREE),
+    Purpose.WATCH: (Stage.FREE, Stage.FREE, Stage.FREE),
+    Purpose.HOST_PORT: (Stage.ENTER, Stage.ENTER, Stage.FREE),
+    Purpose.LINK_PORT: (Stage.BUILD, Stage.BUILD, Stage.FREE),
+    Purpose.SOURCE: (Stage.FREE, Stage.FREE, Stage.FREE),
+    Purpose.ROUTE: (Stage.ROUTE, Stage.ROUTE, Stage.UNROUTE),
+    Purpose.TREE: (Stage.BUILD, Stage.BUILD, Stage.DRAIN),
+    Purpose.ENTRY: (Stage.ENTER, Stage.ENTER, Stage.ENTER),
+    Purpose.GROUP_ENTRY: (Stage.ENTER, Stage.ENTER, Stage.ENTER),
+    Purpose.SPRAY: (Stage.ENTER, Stage.ENTER, Stage.ENTER),
+    Purpose.FAILOVER: (Stage.BUILD, Stage.ARM, Stage.UNPROTECT),
+    Purpose.DETOUR: (Stage.PROTECT, Stage.PROTECT, Stage.UNPROTECT),
 }
-_DELETE_STAGES = {
-    Purpose.BASE: Stage.FREE,
-    Purpose.WATCH: Stage.FREE,
-    Purpose.HOST_PORT: Stage.FREE,
-    Purpose.LINK_PORT: Stage.FREE,
-    Purpose.SOURCE: Stage.FREE,
-    Purpose.ROUTE: Stage.FREE,
-    Purpose.TREE: Stage.DRAIN,
-    Purpose.ENTRY: Stage.ENTER,
-    Purpose.SPRAY: Stage.ENTER,
-    Purpose.STRAY: Stage.FREE,
-}
+_COLUMNS = {Verb.ADD: 0, Verb.MODIFY: 1, Verb.DELETE: 2}
 _GROUP_PHASES = {
+    GroupKind.FAILOVER: Phase.WRITE_FAILOVER_GROUPS,
     GroupKind.ALL: Phase.WRITE_ALL_GROUPS,
     GroupKind.SELECT: Phase.WRITE_SELECT_GROUPS,
 }
 
 
 def stage(verb: Verb, rule: Rule) -> Stage:
-    if verb is not Verb.DELETE:
-        return _WRITE_STAGES[rule.purpose]
-    return Stage.UNGROUP if isinstance(rule, Group) else _DELETE_STAGES[rule.purpose]
+    if verb is Verb.DELETE and isinstance(rule, Group):
+        return Stage.UNGROUP
+    if verb is Verb.DELETE and rule.purpose is Purpose.STRAY:
+        return Stage.FREE
+    return _STAGES[rule.purpose][_COLUMNS[verb]]
 
 
 def phase(change: Change) -> Phase:

@@ -13,6 +13,8 @@ class Punt(Enum):
     PROBE = (tables.PROBES,)
     STRANGER = (tables.STRANGERS,)
     SOURCE = (tables.LEARN_REST, tables.WATCHES)
+    MEMBERSHIP = (tables.QUERIES, tables.REPORTS)
+    MISS = (tables.UNKNOWN_UNICAST,)
     QUESTION = (tables.QUESTIONS,)
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from brp_ryu.model.links import CONTROLLER_PORT
 
-# ("output", port), ("group", id), ("push_vlan", ethertype), ("pop_vlan", 0), or (field, value).
+# ("output", port), ("group", id), ("push_vlan", ethertype), ("pop_vlan", 0),
+# ("resubmit", table), or (field, value).
 Action = tuple[str, int]
 Actions = tuple[Action, ...]
 # Fields in name order; a value is exact, or (value, mask). Addresses are integers.
@@ -30,13 +31,17 @@ class Purpose(IntEnum):
     ROUTE = auto()  # the next hop to a learned address
     TREE = auto()  # carries tagged frames onward
     ENTRY = auto()  # puts hosts' frames into trees
+    GROUP_ENTRY = auto()  # does that for one group's frames
     SPRAY = auto()  # does that for a stream's sprayed frames, and rewrites their address
+    FAILOVER = auto()  # chooses between a link and its detour
+    DETOUR = auto()  # one hop of the way round
     STRAY = auto()  # found on a switch under our cookie, in no declared place
 
 
 class GroupKind(str, Enum):
     ALL = "all"
     SELECT = "select"
+    FAILOVER = "fast failover"
     FOREIGN = "foreign"  # read back from a switch, and never sent
 
 
@@ -72,6 +77,7 @@ class Flow(NamedTuple):
 class Bucket(NamedTuple):
     actions: Actions
     weight: int = 0
+    watch: int | None = None  # the port that must be up
 
 
 class Group(NamedTuple):

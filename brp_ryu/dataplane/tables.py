@@ -1,7 +1,7 @@
 """Every place where a rule may live on a switch. Table layout version 2.
 
 INGRESS  probes go to the controller; (link, tag) follows its tree; host ports go on to LEARN
-LEARN    reports a source address that is new on its port
+LEARN    reports new source addresses, joins, leaves and senders
 CAST     sprayed and multicast frames enter a tree; the rest gets the unicast tag
 UNICAST  shortest paths to learned hosts; a host's frame to anyone else is flooded
 
@@ -91,14 +91,22 @@ def _groups(start: int, stop: int, kind: GroupKind, purpose: Purpose) -> GroupSl
     return _GROUP_SLOTS[-1]
 
 
+ECHOES = _flows(INGRESS, 1510, Purpose.BASE, "eth_dst")
 # The priority just above a slot that sends frames to the controller is kept for muting it.
 PROBES = _flows(INGRESS, 1500, Purpose.BASE, "eth_type eth_src eth_dst")
 HOST_PORTS = _flows(INGRESS, 1400, Purpose.HOST_PORT, "in_port", LEARN)
+DETOUR_HOPS = _flows(INGRESS, 1360, Purpose.DETOUR, "in_port vlan_vid vlan_pcp")
+STRAY_MARKS = _flows(INGRESS, 1350, Purpose.FAILOVER, "vlan_vid vlan_pcp")
 LINK_PORTS = _flows(INGRESS, 1300, Purpose.LINK_PORT, "in_port vlan_vid", UNICAST)
 TREE_ARRIVALS = _flows(INGRESS, 1200, Purpose.TREE, "in_port vlan_vid")
 STRANGERS = _flows(INGRESS, 1100, Purpose.WATCH, "in_port vlan_vid")
 INGRESS_REST = _flows(INGRESS, 1, Purpose.BASE)
 
+QUERIES = _flows(LEARN, 1520, Purpose.WATCH, "eth_type ip_proto ipv4_dst icmpv6_type", CAST)
+REPORTS = _flows(LEARN, 1500, Purpose.WATCH, "eth_type ip_proto icmpv6_type")
+# No frame gets this far. They keep what a restarted controller could not find out again in time.
+REMINDERS = _flows(LEARN, 1490, Purpose.WATCH, "in_port vlan_vid eth_type ip_proto ipv4_dst")
+SENDERS = _flows(LEARN, 1460, Purpose.WATCH, "in_port eth_type ipv4_dst", CAST)
 WATCHES = _flows(LEARN, 1450, Purpose.WATCH, "eth_type eth_dst ipv4_dst", CAST)
 SOURCES = _flows(LEARN, 1400, Purpose.SOURCE, "in_port eth_src", CAST)
 LEARN_REST = _flows(LEARN, 1, Purpose.BASE, "", CAST)
@@ -107,7 +115,11 @@ QUESTIONS = _flows(CAST, 1500, Purpose.BASE, "eth_type ipv4_dst")
 BRIDGE_PROTOCOLS = _flows(CAST, 1400, Purpose.BASE, "eth_dst")
 # By the length of the lane's suffix, so that lanes which overlap during an update never tie.
 SPRAY_LANES = [_flows(CAST, 1100 + bits, Purpose.SPRAY, "eth_type ipv4_dst") for bits in range(9)]
+HASHED_BLOCKS = _flows(CAST, 1060, Purpose.SPRAY, "eth_type ipv4_dst")
 SPRAY_BLOCKS = _flows(CAST, 1050, Purpose.SPRAY, "eth_type ipv4_dst")
+JOINED_GROUPS = _flows(CAST, 1030, Purpose.GROUP_ENTRY, "eth_type ipv4_dst ipv6_dst")
+LINK_LOCAL = _flows(CAST, 1020, Purpose.ENTRY, "eth_type ipv4_dst ipv6_dst")
+OTHER_GROUPS = _flows(CAST, 1010, Purpose.GROUP_ENTRY, "eth_type ipv4_dst ipv6_dst")
 FLOODS = _flows(CAST, 1000, Purpose.ENTRY, "eth_dst")
 CAST_REST = _flows(CAST, 1, Purpose.BASE, "", UNICAST)
 
@@ -119,9 +131,13 @@ UNICAST_REST = _flows(UNICAST, 1, Purpose.BASE)
 ROOT_GROUPS = _groups(0, 0x1000, GroupKind.ALL, Purpose.TREE)
 FLOOD_GROUPS = _groups(0x1000, 0x1001, GroupKind.SELECT, Purpose.ENTRY)
 # Numbered by the stream's position in the config.
-SPRAY_GROUPS = _groups(0x1001, 0x2000, GroupKind.SELECT, Purpose.SPRAY)
-FAN_GROUPS = _groups(0x2000, 0x10000, GroupKind.ALL, Purpose.TREE)
+SPRAY_GROUPS = _groups(0x1001, 0x1100, GroupKind.SELECT, Purpose.SPRAY)
+HOST_GROUPS = _groups(0x1100, 0x1101, GroupKind.ALL, Purpose.TREE)
+# Layout 1 had its shared ALL groups from 0x2000 on. They are stray now, and go once unused.
+# Numbered by port.
+FAILOVER_GROUPS = _groups(0x8000, 0x10000, GroupKind.FAILOVER, Purpose.FAILOVER)
 
+_ENTERING = frozenset((Purpose.ENTRY, Purpose.GROUP_ENTRY, Purpose.SPRAY))
 FLOOD_GROUP = FLOOD_GROUPS.id(0)
 
 
@@ -147,5 +163,4 @@ def carried_tag(rule: Rule) -> int | None:
 
 def entered_tags(rule: Rule) -> list[int]:
     """The tags of the trees that a rule puts frames into."""
-    enters = rule.purpose is Purpose.ENTRY or rule.purpose is Purpose.SPRAY
-    return arguments(rule.actions, "vlan_vid") if enters else []
+    return arguments(rule.actions, "vlan_vid") if rule.purpose in _ENTERING else []

@@ -1,5 +1,6 @@
 """The controller's settings. docs/configuration.md explains each."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,7 +9,7 @@ from brp_ryu.model.streams import DEFAULT_STREAM, Stream
 DEFAULT_API = ("127.0.0.1", 8080)
 # Where the API moves to if no address is configured and the usual one is taken.
 SPARE_API_PORTS = (6680, 6681, 6682)
-RESTART_ONLY = ("api", "vlan_range", "unicast_tag")
+RESTART_ONLY = ("api", "vlan_range", "unicast_tag", "election")
 
 Side = tuple[int, int | None]  # datapath id, and the port if one is named
 
@@ -18,6 +19,8 @@ class StreamConfig:
     stream: Stream
     source: int | None = None  # the switch to plan and heal first
     exact: bool = True  # lanes by masked matches, not by the switch's hash
+    weight: float = 1.0
+    max_rate: float | None = None  # of all its senders together
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,15 @@ class LinkConfig:
 
     def __str__(self) -> str:
         return " – ".join(f"{s}" if port is None else f"{s}:{port}" for s, port in self.sides)
+
+
+@dataclass(frozen=True)
+class ElectionConfig:
+    etcd: tuple[str, ...]  # URLs
+    name: str = "brp-ryu"  # controllers with the same name elect one leader
+    ca: str | None = None
+    cert: str | None = None
+    key: str | None = None
 
 
 @dataclass(frozen=True)
@@ -46,12 +58,23 @@ class Config:
     max_hosts: int = 4096
     max_hosts_per_port: int = 64
     switch_timeout: float = 1.5
+    snooping: bool = True
+    flood_unregistered: bool = True
+    router_ports: frozenset[tuple[int, int]] = frozenset()
+    host_links: Mapping[tuple[int, int], float] = field(default_factory=dict, hash=False)
+    max_groups: int = 256
+    max_groups_per_port: int = 64
+    detours: bool = True
+    election: ElectionConfig | None = None
     warnings: tuple[str, ...] = field(default=(), compare=False)
 
     @cached_property
     def tree_tags(self) -> list[int]:
         first, last = self.vlan_range
         return [tag for tag in range(first, last + 1) if tag != self.unicast_tag][: self.max_tags]
+
+    def stream_named(self, name: str) -> StreamConfig:
+        return next(configured for configured in self.streams if configured.stream.name == name)
 
     def stream(self, name: str) -> Stream | None:
         """The stream of that name; "" means the one called default, or else the first."""

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from brp_ryu.model.links import End
+
 
 class DemandKey(NamedTuple):
     """Names a demand for as long as it lasts, while its receivers come and go."""
@@ -16,3 +18,15 @@ class Demand(NamedTuple):
     key: DemandKey
     receivers: frozenset[int] | None = None  # None: every switch that the source can reach
     urgent: bool = False  # it is given tags, and repaired, before the others
+    weight: float = 0.0  # its claim on shared links; 0 while nobody is sending
+
+
+class SenderKey(NamedTuple):
+    """The senders of one stream behind one port. They all get the same rate."""
+
+    stream: str
+    at: End
+
+    @property
+    def demand(self) -> DemandKey:
+        return DemandKey(self.at.switch, self.stream)

@@ -4,3 +4,5 @@
 LANES = 256
 # Open vSwitch may serve a changed rule from its cache for up to a second.
 DRAIN_SECONDS = 1.2
+# Above this many switches, work is spread over several turns of the event loop.
+LARGE_NETWORK = 200

@@ -8,6 +8,7 @@ from typing import NamedTuple
 Ports = tuple[int, ...]  # port numbers of one switch, in order
 
 # OpenFlow's reserved port numbers.
+IN_PORT = 0xFFFFFFF8  # back the way it came
 TABLE_PORT = 0xFFFFFFF9  # into the switch's own tables
 CONTROLLER_PORT = 0xFFFFFFFD
 LOCAL_PORT = 0xFFFFFFFE  # the switch's own network stack
@@ -32,6 +33,11 @@ class Link(NamedTuple):
     @staticmethod
     def between(one: End, other: End) -> "Link":
         return Link(one, other) if one < other else Link(other, one)
+
+    @property
+    def id(self) -> str:
+        """As the API names it."""
+        return f"{self.a}-{self.b}"
 
     @property
     def arcs(self) -> tuple["Arc", "Arc"]:

@@ -27,8 +27,9 @@ class Spare:
 class Connections:
     """Owns the sessions. The first connection with an id keeps it for as long as it answers."""
 
-    def __init__(self, tell: Callable[[m.Event], None]) -> None:
+    def __init__(self, tell: Callable[[m.Event], None], leading: bool) -> None:
         self._tell = tell
+        self._role: m.StartOver | m.StandBy = m.StartOver() if leading else m.StandBy()
         self._sessions: dict[int, Session] = {}
         self._spares: dict[Any, Spare] = {}  # by datapath
         self._auxiliary: WeakSet[Any] = WeakSet()
@@ -74,10 +75,11 @@ class Connections:
         for session in touched.values():
             session.flush()
 
-    def start_over(self) -> None:
+    def take_role(self, role: m.StartOver | m.StandBy) -> None:
+        """It holds for the switches that connect later, too."""
+        self._role = role
         for session in self._sessions.values():
-            session.introduce()
-            session.flush()
+            self._begin(session)
 
     def tick(self) -> None:
         for datapath, spare in list(self._spares.items()):
@@ -93,7 +95,13 @@ class Connections:
 
     def _adopt(self, session: Session) -> None:
         self._sessions[session.switch] = session
-        session.introduce()
+        self._begin(session)
+
+    def _begin(self, session: Session) -> None:
+        if isinstance(self._role, m.StartOver):
+            session.introduce(self._role.generation)
+        else:
+            session.stand_by(self._role.generation)
         session.flush()
 
     def _end(self, session: Session) -> None:
@@ -117,7 +125,7 @@ class Connections:
             return
         spare.judged = True
         second = spare.session
-        if _addresses(first).isdisjoint(_addresses(second)):
+        if isinstance(self._role, m.StartOver) and _addresses(first).isdisjoint(_addresses(second)):
             second.wipe()  # rules from a time when it was the first could close a loop
             second.flush()
             text = (

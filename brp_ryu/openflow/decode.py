@@ -1,7 +1,7 @@
 """Parsed OpenFlow 1.3 messages to values."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from brp_ryu.control import messages as m
 from brp_ryu.dataplane.rules import Action, Bucket, Flow, Group, GroupKind
@@ -17,6 +17,7 @@ from brp_ryu.model.links import LOCAL_PORT, PortInfo
 from brp_ryu.openflow.fields import GROUP_TYPES, from_actions, from_match
 from brp_ryu.openflow.runtime import ofp, parser
 
+K = TypeVar("K")
 _SPEEDS = {
     "10MB": 10,
     "100MB": 100,
@@ -73,12 +74,15 @@ def counts(switch: int, reply: Any, body: list[Any]) -> m.Event | None:
         buckets = [b.byte_count for g in body if g.group_id == FLOOD_GROUP for b in g.bucket_stats]
         buckets = [] if _UNAVAILABLE in buckets else buckets
         return m.GroupCounts(switch, _available(totals), buckets, totals.keys())
+    if isinstance(reply, parser.OFPFlowStatsReply):
+        counted = {(f.table_id, f.priority, from_match(f.match)): f.byte_count for f in body}
+        return m.FlowCounts(switch, _available(counted))
     if isinstance(reply, parser.OFPAggregateStatsReply):
         return m.Census(switch, body[0].flow_count)
     return None
 
 
-def _available(counters: dict[int, int]) -> dict[int, int]:
+def _available(counters: dict[K, int]) -> dict[K, int]:
     return {key: count for key, count in counters.items() if count != _UNAVAILABLE}
 
 
@@ -102,22 +106,28 @@ def groups(descriptions: Iterable[Any]) -> Iterator[Group]:
     kinds = {number: kind for kind, number in GROUP_TYPES.items()}
     for entry in descriptions:
         if FIRST_GROUP <= entry.group_id <= LAST_GROUP:
-            weighted = entry.type == ofp.OFPGT_SELECT
-            buckets = tuple(
-                Bucket(from_actions(bucket.actions), bucket.weight if weighted else 0)
-                for bucket in entry.buckets
-            )
+            buckets = tuple(_bucket(bucket, entry.type) for bucket in entry.buckets)
             yield found_group(entry.group_id, kinds.get(entry.type, GroupKind.FOREIGN), buckets)
+
+
+def _bucket(bucket: Any, group_type: int) -> Bucket:
+    weight = bucket.weight if group_type == ofp.OFPGT_SELECT else 0
+    watch = bucket.watch_port if group_type == ofp.OFPGT_FF else None
+    return Bucket(from_actions(bucket.actions), weight, watch)
 
 
 def lacking(answers: Mapping[str, list[Any]]) -> frozenset[str]:
     """An answer is empty if the switch refused the question."""
     features = next(iter(answers["group features"]), None)
     types, capabilities = (features.types, features.capabilities) if features else (0, 0)
+    descriptions = answers.get("description", ())
+    # Detours use two of its own actions, and nothing but the description tells of those.
+    is_ovs = any(b"Open vSwitch" in d.hw_desc or b"Nicira" in d.mfr_desc for d in descriptions)
     has = {
         "ALL groups": types & 1 << ofp.OFPGT_ALL,
         "SELECT groups": types & 1 << ofp.OFPGT_SELECT and capabilities & ofp.OFPGFC_SELECT_WEIGHT,
         "group chaining": capabilities & ofp.OFPGFC_CHAINING,
+        "detours": types & 1 << ofp.OFPGT_FF and capabilities & ofp.OFPGFC_CHAINING and is_ovs,
     }
     return frozenset(feature for feature, present in has.items() if not present)
 
@@ -126,3 +136,10 @@ def error(msg: Any) -> str:
     if msg.type == ofp.OFPET_EXPERIMENTER:
         return f"vendor error {msg.exp_type}"
     return str(ofp.ofp_error_code_to_str(msg.type, msg.code))
+
+
+def says_not_master(msg: Any) -> bool:
+    return (msg.type, getattr(msg, "code", None)) in (
+        (ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_IS_SLAVE),
+        (ofp.OFPET_ROLE_REQUEST_FAILED, ofp.OFPRRFC_STALE),
+    )

@@ -100,5 +100,6 @@ def _group_body(verb: Verb, group: Group) -> bytes:
 @lru_cache(maxsize=1 << 14)
 def _bucket(bucket: Bucket) -> bytes:
     buffer = bytearray()
-    parser.OFPBucket(weight=bucket.weight, actions=to_actions(bucket.actions)).serialize(buffer, 0)
+    watch = ofp.OFPP_ANY if bucket.watch is None else bucket.watch
+    parser.OFPBucket(bucket.weight, watch, actions=to_actions(bucket.actions)).serialize(buffer, 0)
     return bytes(buffer)

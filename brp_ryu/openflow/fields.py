@@ -5,7 +5,11 @@ from typing import Any
 from brp_ryu.dataplane.rules import Action, GroupKind, Match
 from brp_ryu.openflow.runtime import ofp, parser
 
-GROUP_TYPES = {GroupKind.ALL: ofp.OFPGT_ALL, GroupKind.SELECT: ofp.OFPGT_SELECT}
+GROUP_TYPES = {
+    GroupKind.ALL: ofp.OFPGT_ALL,
+    GroupKind.SELECT: ofp.OFPGT_SELECT,
+    GroupKind.FAILOVER: ofp.OFPGT_FF,
+}
 _FIELDS = {field.name: field for field in ofp.oxm_types}
 _ALL_VID_BITS = 0x1FFF
 
@@ -36,6 +40,8 @@ def _to_action(kind: str, argument: int) -> Any:
             return parser.OFPActionPushVlan(argument)
         case "pop_vlan":
             return parser.OFPActionPopVlan()
+        case "resubmit":
+            return parser.NXActionResubmitTable(table_id=argument)
     return parser.OFPActionSetField(**{kind: _to_user(kind, argument)})
 
 
@@ -49,6 +55,8 @@ def _from_action(action: Any) -> Action:
             return ("push_vlan", action.ethertype)
         case parser.OFPActionPopVlan():
             return ("pop_vlan", 0)
+        case parser.NXActionResubmitTable():
+            return ("resubmit", action.table_id)
         case parser.OFPActionSetField():
             value = _from_user(action.key, action.value)
             return (action.key, value if isinstance(value, int) else value[0])

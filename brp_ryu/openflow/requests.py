@@ -6,6 +6,7 @@ from typing import Any
 from brp_ryu.control.messages import AskCounts
 from brp_ryu.dataplane.tables import COOKIE, COOKIE_MASK
 from brp_ryu.openflow.encode import OPENFLOW_13
+from brp_ryu.openflow.fields import to_match
 from brp_ryu.openflow.runtime import ofp, parser
 
 _OURS = {"cookie": COOKIE, "cookie_mask": COOKIE_MASK}
@@ -30,8 +31,19 @@ def tables() -> dict[str, Any]:
     }
 
 
-def introduction() -> dict[str, Any]:
-    return {"group features": parser.OFPGroupFeaturesStatsRequest(OPENFLOW_13), **tables()}
+def introduction(generation: int | None) -> dict[str, Any]:
+    """With a generation, the switch must first take us for its master."""
+    role = {} if generation is None else {"role": claim(ofp.OFPCR_ROLE_MASTER, generation)}
+    return {
+        **role,
+        "description": parser.OFPDescStatsRequest(OPENFLOW_13),
+        "group features": parser.OFPGroupFeaturesStatsRequest(OPENFLOW_13),
+        **tables(),
+    }
+
+
+def claim(role: int, generation: int) -> Any:
+    return parser.OFPRoleRequest(OPENFLOW_13, role, generation)
 
 
 def census() -> Any:
@@ -45,6 +57,10 @@ def counts(asked: AskCounts) -> Iterator[Any]:
     if asked.ports:
         yield parser.OFPPortStatsRequest(OPENFLOW_13, 0, ofp.OFPP_ANY)
     yield parser.OFPGroupStatsRequest(OPENFLOW_13, 0, ofp.OFPG_ALL)
+    for table, _, match in asked.flows:
+        yield parser.OFPFlowStatsRequest(
+            OPENFLOW_13, table_id=table, match=to_match(match), **_OURS
+        )
 
 
 def delete_our_flows() -> Any:

@@ -1,9 +1,12 @@
 """The one module that knows whether Ryu or os-ken is in use."""
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, TypeVar, cast
+
+T = TypeVar("T")
 
 
 def _choose() -> str:
@@ -36,6 +39,13 @@ def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return import_module(f"{PACKAGE}.{_MODULES[name]}")
     raise AttributeError(name)
+
+
+def offload(function: Callable[..., T], *arguments: object) -> T:
+    """Call it on a real thread. Under Ryu all others are green, and would hold the event loop."""
+    if PACKAGE != "ryu":
+        return function(*arguments)
+    return cast(T, import_module("eventlet.tpool").execute(function, *arguments))
 
 
 def other_apps_port() -> int | None:

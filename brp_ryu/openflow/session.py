@@ -35,11 +35,16 @@ class Session:
         self._read: TableRead | None = None
         self._introduced = False
 
-    def introduce(self) -> None:
+    def introduce(self, generation: int | None = None) -> None:
         self._introduced = False
         self._ping_xid = self._apply_xid = -1
         self._greet()
-        self._read = TableRead(requests.introduction(), self._request)
+        self._read = TableRead(requests.introduction(generation), self._request)
+
+    def stand_by(self, generation: int | None) -> None:
+        self._introduced, self._read = False, None
+        if generation is not None:
+            self._request(requests.claim(ofp.OFPCR_ROLE_SLAVE, generation))
 
     def receive(self, msg: Any) -> m.Event | None:
         self.heard += 1
@@ -52,6 +57,8 @@ class Session:
             return self._reply_part(msg)
         if isinstance(msg, parser.OFPErrorMsg):
             return self._error(msg)
+        if isinstance(msg, parser.OFPRoleReply) and self._read and msg.xid in self._read.awaited:
+            return self._answered(self._read, msg.xid, [msg])
         if not self._introduced:
             return None  # the datapath's own port list follows changes meanwhile
         if isinstance(msg, parser.OFPPortStatus):
@@ -152,6 +159,12 @@ class Session:
 
     def _error(self, msg: Any) -> m.Event | None:
         read = self._read
+        if decode.says_not_master(msg):
+            return m.Deposed() if self._introduced or read else None
+        if read and read.awaited.get(msg.xid) == "role":
+            return self._unreadable(
+                f"it has no roles, which an election needs ({decode.error(msg)})"
+            )
         if msg.xid in self._positions:
             self._refused[self._positions[msg.xid]] = decode.error(msg)
         elif read and read.awaited.get(msg.xid) == "flows":

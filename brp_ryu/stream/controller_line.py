@@ -1,5 +1,6 @@
 """Asks the controller, in-band, for a stream's addresses and rate."""
 
+import random
 import select
 import time
 from contextlib import suppress
@@ -18,7 +19,8 @@ class ControllerLine:
         if not name.isprintable() or len(name.encode()) > MAX_NAME_BYTES:
             raise BrpError(f"--stream: a name is at most {MAX_NAME_BYTES} bytes of printable text")
         self._name = name
-        self._question = inband.encode(inband.Question(name, sending))
+        self._sender = random.getrandbits(31) + 1 if sending else 0
+        self._question = inband.encode(inband.Question(name, sending, self._sender))
         self._ask_at = 0.0
         self.socket = group_socket(interface, IPv4Address(inband.GROUP), inband.PORT)
         self.answer: inband.Answer | None = None  # the latest
@@ -46,4 +48,9 @@ class ControllerLine:
             select.select([self.socket], [], [], max(min(self._ask_at, deadline) - now, 0))
 
     def close(self) -> None:
+        if self._sender:
+            # So that the other senders get its share at once.
+            goodbye = inband.encode(inband.Question(self._name, False, self._sender))
+            with suppress(OSError):
+                self.socket.sendto(goodbye, (inband.GROUP, inband.PORT))
         self.socket.close()

@@ -1,8 +1,6 @@
-"""The read-only HTTP routes. They use plain sockets, so they run alike on Ryu and os-ken."""
+"""The HTTP server. It uses plain sockets, so it runs alike on Ryu and os-ken."""
 
 import contextlib
-import json
-import re
 import socket
 import threading
 import time
@@ -13,21 +11,21 @@ from ipaddress import ip_address
 from typing import Any
 from urllib.parse import urlsplit
 
-from brp_ryu.control.report import health, status
 from brp_ryu.control.report.view import View
 from brp_ryu.errors import BrpError
-from brp_ryu.web import assets, metrics
+from brp_ryu.web import assets, routes
+from brp_ryu.web.routes import Reply
 
 TIMEOUT_SECONDS = 10.0
 MAX_CONNECTIONS = 32
 RETRY_SECONDS = 0.1
 
 Look = Callable[[], View]
+Offload = Callable[[Callable[[View], Reply], View], Reply]  # runs it away from the event loop
 Spawn = Callable[..., object]
-_JSON = "application/json"
 
 
-def start(addresses: Sequence[tuple[str, int]], look: Look, spawn: Spawn) -> str:
+def start(addresses: Sequence[tuple[str, int]], look: Look, spawn: Spawn, offload: Offload) -> str:
     """Serve in the background at the first address that is free, and return the page's URL."""
     failures = []
     for host, port in addresses:
@@ -41,7 +39,7 @@ def start(addresses: Sequence[tuple[str, int]], look: Look, spawn: Spawn) -> str
             listener.close()
             failures.append(f"{shown} ({error.strerror})")
             continue
-        spawn(_Server(listener, look, spawn, ip_address(host).is_loopback).accept_forever)
+        spawn(_Server(listener, look, spawn, offload, ip_address(host).is_loopback).accept_forever)
         return f"http://{shown}/"
     raise BrpError(
         f"no status page or API: cannot listen on {', '.join(failures)}; "
@@ -50,8 +48,11 @@ def start(addresses: Sequence[tuple[str, int]], look: Look, spawn: Spawn) -> str
 
 
 class _Server:
-    def __init__(self, listener: socket.socket, look: Look, spawn: Spawn, local: bool) -> None:
+    def __init__(
+        self, listener: socket.socket, look: Look, spawn: Spawn, offload: Offload, local: bool
+    ) -> None:
         self.look = look
+        self.offload = offload
         self.local = local
         self._listener = listener
         self._spawn = spawn
@@ -83,7 +84,9 @@ class _Handler(BaseHTTPRequestHandler):
         try:
             code, kind, body = self._route(self.path.partition("?")[0])
         except TimeoutError:
-            code, kind, body = _error(HTTPStatus.SERVICE_UNAVAILABLE, "the controller is busy")
+            code, kind, body = routes.error(
+                HTTPStatus.SERVICE_UNAVAILABLE, "the controller is busy"
+            )
         self.send_response(code)
         self.send_header("Content-Type", kind)
         self.send_header("Content-Length", str(len(body)))
@@ -99,27 +102,14 @@ class _Handler(BaseHTTPRequestHandler):
     def log_message(self, format: str, *args: Any) -> None:
         """The page polls every second, which would bury the controller's log."""
 
-    def _route(self, path: str) -> tuple[HTTPStatus, str, bytes]:
-        look = self.server.look
+    def _route(self, path: str) -> Reply:
         if self.server.local and not _is_local_name(self.headers.get("Host", "localhost")):
-            return _error(HTTPStatus.FORBIDDEN, "ask for localhost, or an IP address")
-        if path == "/api/v1/status":
-            return _json(HTTPStatus.OK, status.status(look()))
-        if found := re.fullmatch("/api/v1/roots/([0-9]{1,20})", path):
-            root = status.root_status(look(), int(found[1]))
-            return (
-                _json(HTTPStatus.OK, root) if root else _error(HTTPStatus.NOT_FOUND, "no such root")
-            )
-        if path == "/health":
-            state = health.health(look())
-            good = state["state"] == "converged"
-            code = HTTPStatus.OK if good else HTTPStatus.SERVICE_UNAVAILABLE
-            return _json(code, {"version": status.VERSION, **state})
-        if path == "/metrics":
-            return (HTTPStatus.OK, *metrics.render(status.status(look())))
+            return routes.error(HTTPStatus.FORBIDDEN, "ask for localhost, or an IP address")
+        if report := routes.find(path):
+            return self.server.offload(report, self.server.look())
         if asset := assets.find(path):
             return (HTTPStatus.OK, *asset)
-        return _error(HTTPStatus.NOT_FOUND, "no such route")
+        return routes.error(HTTPStatus.NOT_FOUND, "no such route")
 
 
 def _is_local_name(header: str) -> bool:
@@ -129,11 +119,3 @@ def _is_local_name(header: str) -> bool:
         return name == "localhost" or bool(ip_address(name))
     except ValueError:
         return False
-
-
-def _json(code: HTTPStatus, value: object) -> tuple[HTTPStatus, str, bytes]:
-    return code, _JSON, json.dumps(value).encode()
-
-
-def _error(code: HTTPStatus, text: str) -> tuple[HTTPStatus, str, bytes]:
-    return _json(code, {"error": text})

@@ -24,25 +24,31 @@ MAX_BYTES = 512
 class Question:
     name: str  # "" asks for the default stream
     sending: bool  # a sender's switch is planned and healed first
+    sender: int = 0  # tells senders on one port apart; with `sending` False, this one has finished
 
 
 @dataclass(frozen=True)
 class Answer:
     name: str  # as asked
     stream: Stream | None  # None: the controller knows no such stream
-    # Mbit/s from the asker's switch, counting WIRE_OVERHEAD. 0: no link to another switch.
+    # Mbit/s from the asker's switch, counting WIRE_OVERHEAD. 0: nothing limits it.
     rate: float = 0.0
+    exact: bool = False  # only the last byte of a sprayed address matters
 
 
 def encode(message: Question | Answer) -> bytes:
     fields: list[object]
     if isinstance(message, Question):
         fields = ["ask", message.name, message.sending]
+        if message.sender:
+            fields.append(message.sender)
     elif (stream := message.stream) is None:
         fields = ["unknown", message.name]
     else:
         addresses = [str(stream.group), str(stream.spray), stream.port]
         fields = ["stream", message.name, stream.name, *addresses, float(message.rate)]
+        if message.exact:
+            fields.append(True)
     return bytes(msgpack.packb(["brp", VERSION, *fields]))
 
 
@@ -61,13 +67,22 @@ def decode(datagram: bytes) -> Question | Answer | None:
 
 def _from_fields(fields: list[Any]) -> Question | Answer | None:
     match fields:
-        case ["ask", str(name), bool(sending), *_]:
-            return Question(name, sending)
+        case ["ask", str(name), bool(sending), *more]:
+            return Question(name, sending, more[0] if more and type(more[0]) is int else 0)
         case ["unknown", str(name), *_]:
             return Answer(name, None)
-        case ["stream", str(asked), str(name), str(group), str(spray), int(port), float(rate), *_]:
+        case [
+            "stream",
+            str(asked),
+            str(name),
+            str(group),
+            str(spray),
+            int(port),
+            float(rate),
+            *more,
+        ]:
             stream = Stream(name, IPv4Address(group), IPv4Network(spray), port)
             multicast = stream.group.is_multicast and stream.spray.is_multicast
             if multicast and 0 < port < 65536 and 0 <= rate < math.inf:
-                return Answer(asked, stream, rate)
+                return Answer(asked, stream, rate, bool(more) and more[0] is True)
     return None

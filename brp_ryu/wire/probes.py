@@ -16,7 +16,8 @@ from brp_ryu.wire.ethernet import BROADCAST, LLDP, OUR_MAC
 PROBE_LIFETIME = 2.0
 
 _NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
-_CROSSING_GROUP = bytes.fromhex("036272700001")
+CROSSING_GROUP = bytes.fromhex("036272700001")
+ECHO_GROUP = bytes.fromhex("036272700002")
 _EXPERIMENTAL = b"\x88\xb5"
 _LLDP_MARK, _PLAIN_MARK = OUR_MAC[:3] + b"\x01", OUR_MAC[:3] + b"\x02"
 _CLAIM = struct.Struct("!BQId")  # kind, switch, port, time sent
@@ -33,6 +34,7 @@ class ProbeKind(IntEnum):
     MIRROR = 3  # addressed to its own source, so a cable passes it and a learning bridge does not
     SELF_TEST = 4  # goes into the switch's table 0, and straight back to us
     CANARY = 5  # looks like a frame that seems to be looping
+    ECHO = 6  # the rules of the switch at the far end send it back
 
 
 class Probe(NamedTuple):
@@ -50,7 +52,7 @@ class Beacon(NamedTuple):
 
 
 def probe_frame(key: bytes, kind: ProbeKind, sender: End, now: float) -> bytes:
-    """An LLDP, crossing or mirror probe."""
+    """An LLDP, crossing, mirror or echo probe."""
     signed = _signed(key, kind, sender, now)
     if kind is ProbeKind.LLDP:
         return b"".join(
@@ -65,12 +67,12 @@ def probe_frame(key: bytes, kind: ProbeKind, sender: End, now: float) -> bytes:
             )
         )
     source = port_address(sender)
-    destination = source if kind is ProbeKind.MIRROR else _CROSSING_GROUP
+    destination = {ProbeKind.MIRROR: source, ProbeKind.ECHO: ECHO_GROUP}.get(kind, CROSSING_GROUP)
     return (destination + source + _EXPERIMENTAL + _PLAIN_MARK + signed).ljust(60, b"\0")
 
 
 def self_test_frame(key: bytes, switch: int, beacon: Beacon, now: float) -> bytes:
-    header = _CROSSING_GROUP + OUR_MAC + _EXPERIMENTAL
+    header = CROSSING_GROUP + OUR_MAC + _EXPERIMENTAL
     body = _BEACON.pack(beacon.started_at, beacon.token, beacon.name.encode())
     return header + body + _PLAIN_MARK + _signed(key, ProbeKind.SELF_TEST, End(switch, 0), now)
 
@@ -108,7 +110,7 @@ def looks_like_probe(frame: bytes) -> bool:
 def read_beacon(frame: bytes) -> Beacon | None:
     """Believe it only from the CONTROLLER port, where no host can put a frame."""
     body = frame[14 : 14 + _BEACON.size]
-    if frame[:12] != _CROSSING_GROUP + OUR_MAC or len(body) < _BEACON.size:
+    if frame[:12] != CROSSING_GROUP + OUR_MAC or len(body) < _BEACON.size:
         return None
     started_at, token, name = _BEACON.unpack(body)
     return Beacon(started_at, token, name.rstrip(b"\0").decode(errors="replace"))

@@ -5,12 +5,13 @@ from collections import Counter
 import networkx as nx
 import pytest
 
+from brp_ryu.dataplane import tables
 from brp_ryu.dataplane.rules import Purpose
-from brp_ryu.dataplane.tables import TREE_ARRIVALS
 from brp_ryu.model.links import End
 from brp_ryu.model.streams import DEFAULT_STREAM
+from brp_ryu.wire.ethernet import group_mac
 from testkit.sim.fabric import packet
-from testkit.sim.simulation import mac_of
+from testkit.sim.hosts import mac_of
 
 STRANGER = 0x020000ABCDEF
 SPRAY = int(DEFAULT_STREAM.spray.network_address)
@@ -40,14 +41,28 @@ def assert_exactly_once(sim, hosts=None, lanes=(0, 85, 170, 255), senders=None):
     hosts = sim.hosts if hosts is None else hosts
     for host in senders or hosts:
         others = Counter(other for other in hosts if other != host)
-        for walk in broadcast_walks(sim, host, lanes):
-            copies = Counter({end: n for end, n in walk.copies.items() if end in hosts})
-            assert copies == others
+        listeners = sim.programs.listeners() & others.keys()
+        for lane in lanes:
+            flooded = sim.fabric.walk(host, packet(mac_of(host)), slot=lane).copies
+            assert Counter({end: n for end, n in flooded.items() if end in hosts}) == others
+            streamed = sim.fabric.walk(host, sprayed(host, lane), slot=lane).copies
+            assert listeners <= streamed.keys() and max(streamed.values(), default=0) <= 1
         for other in others:
             assert sim.fabric.walk(host, packet(mac_of(host), mac_of(other))).copies[other] == 1
 
 
-def rate_on_the_wire(sim, host, spray=True):
+def assert_only_listeners(sim):
+    """Sprayed or not, the stream reaches just its listeners, and every branch ends at one."""
+    for host in sim.hosts:
+        plain = packet(mac_of(host), group_mac(DEFAULT_STREAM.group), int(DEFAULT_STREAM.group))
+        for lane, pkt in [(0, plain), *((lane, sprayed(host, lane)) for lane in range(0, 256, 5))]:
+            walk = sim.fabric.walk(host, pkt, slot=lane)
+            assert walk.copies == Counter(sim.programs.listeners() - {host})
+            useful = {end.switch for end in (*walk.crossed, *walk.copies)}
+            assert {sim.fabric.peers[end].switch for end in walk.crossed} <= useful
+
+
+def rate_on_the_wire(sim, host, spray=False):
     """The rate at which the fullest link fills, from one packet per lane."""
     load = Counter()
     for lane in range(256):
@@ -101,7 +116,11 @@ def assert_no_leftovers(sim):
         walks = list(broadcast_walks(sim, host, range(256)))
         targets = [*map(mac_of, sim.hosts), STRANGER]
         walks += [sim.fabric.walk(host, packet(mac_of(host), mac)) for mac in targets]
+        for group in {DEFAULT_STREAM.group, *sim.programs.members}:
+            walks.append(sim.fabric.walk(host, packet(mac_of(host), group_mac(group), int(group))))
         used.update(*(walk.used for walk in walks))
+    for end in sim.fabric.peers:
+        used |= _detour_rules(sim, end)
     for members in nx.connected_components(working_graph(sim)):
         idle = [
             (switch, rule)
@@ -111,15 +130,32 @@ def assert_no_leftovers(sim):
         ]
         spare = [(switch, rule) for switch, rule in idle if not _stands_by(sim, switch, rule)]
         # What remains must be the shared tree: one tag, at both ends of each of its links.
-        assert all(TREE_ARRIVALS.holds(rule) for _, rule in spare), spare
+        assert all(tables.TREE_ARRIVALS.holds(rule) for _, rule in spare), spare
         assert len({rule.field("vlan_vid") for _, rule in spare}) <= 1, spare
         assert len(spare) <= 2 * (len(members) - 1), spare
 
 
+def _detour_rules(sim, end):
+    group = sim.fabric.switches[end.switch].rules.get(tables.FAILOVER_GROUPS.id(end.port))
+    if group is None or len(group.buckets) < 2:
+        return set()
+    actions = dict(group.buckets[1].actions)
+    marked = packet(vlans=(actions["vlan_pcp"] << 13 | sim.config.unicast_tag,))
+    return sim.fabric.walk(End(end.switch, actions["output"]), marked, outward=True).used
+
+
 def _stands_by(sim, switch, rule):
+    def is_cabled(port):
+        return End(switch, port) in sim.fabric.peers or End(switch, port) in sim.fabric.bridges
+
     if rule.purpose is Purpose.LINK_PORT:
-        end = End(switch, rule.field("in_port"))
-        return end in sim.fabric.peers or end in sim.fabric.bridges
+        return is_cabled(rule.field("in_port"))
+    if isinstance(rule.key, int) and rule.key in tables.FAILOVER_GROUPS.ids:
+        return is_cabled(rule.buckets[0].watch)
     if rule.purpose is Purpose.ROUTE:
         return rule.field("eth_dst") in map(mac_of, sim.hosts)
-    return rule.purpose is Purpose.BASE
+    if tables.SENDERS.holds(rule):
+        return (switch, rule.field("in_port")) in {host for host, _, _ in sim.programs.senders}
+    fixed = (tables.QUERIES, tables.REPORTS, tables.STRAY_MARKS, tables.SPRAY_BLOCKS)
+    is_fixed = rule.purpose is Purpose.BASE or any(slot.holds(rule) for slot in fixed)
+    return is_fixed or rule.key == tables.HOST_GROUPS.id(0) or tables.WATCHES.holds(rule)

@@ -35,10 +35,11 @@ def parse(frame):
 
 
 def build(pkt):
-    """A frame with a packet's Ethernet header."""
+    """A frame with a packet's Ethernet header and IPv4 destination."""
     header = b"".join(pkt[name].to_bytes(6, "big") for name in ("eth_dst", "eth_src"))
     tags = b"".join(b"\x81\x00" + vlan.to_bytes(2, "big") for vlan in pkt["vlans"])
-    return header + tags + pkt["eth_type"].to_bytes(2, "big") + bytes(46)
+    payload = bytes(16) + pkt.get("ipv4_dst", 0).to_bytes(4, "big") + bytes(26)
+    return header + tags + pkt["eth_type"].to_bytes(2, "big") + payload
 
 
 @dataclass
@@ -101,7 +102,7 @@ class Fabric:
         arrivals = self._send(source, pkt, (), walk) if leaves else [(source, pkt, ())]
         while arrivals:
             at, pkt, path = arrivals.pop()
-            place = (at, pkt["vlans"][:1])
+            place = (at, pkt["vlans"][:1], pkt["eth_dst"])
             if path.count(place) > laps:
                 if not laps:
                     raise Loop(f"{pkt} from {source} went round {path}")

@@ -14,8 +14,8 @@ from brp_ryu.dataplane.tables import FLOOD_GROUP
 from brp_ryu.model.config import Config, LinkConfig
 from brp_ryu.model.limits import DRAIN_SECONDS
 from brp_ryu.model.links import CONTROLLER_PORT, TABLE_PORT, End, PortInfo
-from brp_ryu.routing import plan_lanes
 from testkit.sim.fabric import Fabric, build, packet, parse
+from testkit.sim.hosts import Programs, mac_of
 
 
 class Simulation:
@@ -32,11 +32,13 @@ class Simulation:
         self.config = Config(**{"links": self.link_config(), **settings})
         self.frozen = set()  # connected, but they read nothing
         self.after_each_change = lambda: None
-        self.log, self.frames_to_hosts = [], deque(maxlen=1000)
+        self.log, self.frames_to_hosts = [], deque(maxlen=5000)
         self.sent_bytes, self.rule_bytes = Counter(), Counter()  # by end; by switch and key
         self.changes = 0
         self.controller_seconds = 0.0
         self.jobs_paused = False
+        self.longest_turn = 0.0
+        self.programs = Programs(self)
         self.restart(connect=False)
 
     def link_config(self):
@@ -81,7 +83,7 @@ class Simulation:
         for end, table, punted in walk.punted:
             heard = end.switch in self.inbox and end.switch not in self.frozen
             if heard and self.fabric.switches[end.switch].sends_packet_ins:
-                self.tell(m.PacketIn(*end, table, frame or build(punted)))
+                self.tell(m.PacketIn(*end, table, _as_punted(frame, punted)))
         return walk
 
     def count(self, source, pkt, size, slot=0):
@@ -121,6 +123,7 @@ class Simulation:
             self.now += TICK_SECONDS
             for switch in self.fabric.switches.values():
                 switch.expire(self.now)
+            self.programs.tick()
             self.pump(work)
 
     def flow(self, seconds, source, rates):
@@ -147,7 +150,7 @@ class Simulation:
             if until():
                 return
             busy = [s for s, inbox in self.inbox.items() if inbox and s not in self.frozen]
-            if not busy and (self.jobs_paused or not self.jobs):
+            if not (busy or self.controller.busy) and (self.jobs_paused or not self.jobs):
                 return
             while busy:
                 if work is not None and (work := work - 1) < 0:
@@ -157,23 +160,25 @@ class Simulation:
                 if not self.inbox[busy[place]]:
                     busy.pop(place)
             if self.jobs and not self.jobs_paused:
-                job = self.jobs.pop()
-                self.tell(m.Planned(plan_lanes(job.edges, job.root, job.mode, job.max_trees)))
+                self.tell(self.jobs.pop().solve())
         raise AssertionError("the controller and the switches never fall quiet")
 
     def _advance(self):
         started = time.perf_counter()
         actions = self.controller.advance(self.now)
-        self.controller_seconds += time.perf_counter() - started
+        self.controller_seconds += (seconds := time.perf_counter() - started)
+        self.longest_turn = max(self.longest_turn, seconds)
         for action in actions:
             match action:
                 case m.Log():
                     self.log.append(action.text)
-                case m.PlanJob():
+                case m.PlanJob() | m.StreamsJob():
                     self.jobs.append(action)
                 case m.StartOver():
                     for switch in list(self.inbox):
                         self.connect(switch)
+                case m.StandBy():
+                    pass
                 case m.Disconnect():
                     self.inbox.pop(action.switch, None)
                 case m.Apply() if action.switch in self.inbox:
@@ -203,7 +208,7 @@ class Simulation:
             case m.ReadTables():
                 self.tell(m.TablesRead(switch, list(self.fabric.switches[switch].rules.values())))
             case m.AskCounts():
-                self._report_counts(switch)
+                self._report_counts(switch, item.flows)
             case m.SendFrame():
                 self._carry(End(switch, item.port), item.frame)
             case (position, change, refused):
@@ -212,13 +217,15 @@ class Simulation:
                     refused[position] = cause
                 self.after_each_change()
 
-    def _report_counts(self, number):
+    def _report_counts(self, number, flows):
         switch = self.fabric.switches[number]
         self.tell(m.PortCounts(number, {p: self.sent_bytes[number, p] for p in switch.ports}))
         groups = {key: self.rule_bytes[number, key] for key in switch.rules if isinstance(key, int)}
         buckets = switch.rules[FLOOD_GROUP].buckets if FLOOD_GROUP in groups else ()
         flooded = [self.rule_bytes[number, (FLOOD_GROUP, n)] for n in range(len(buckets))]
         self.tell(m.GroupCounts(number, groups, flooded))
+        for key in switch.rules.keys() & flows:
+            self.tell(m.FlowCounts(number, {key: self.rule_bytes[number, key]}))
 
     def _carry(self, end, frame):
         walk = self.send(
@@ -227,15 +234,13 @@ class Simulation:
             frame,
             outward=end.port != TABLE_PORT,
         )
-        self.frames_to_hosts.extend((host, frame) for host, _ in walk.delivered)
+        for host, _ in walk.delivered:
+            self.frames_to_hosts.append((host, frame))
+            self.programs.hear(host, frame)
 
     def _port_info(self, number, port):
         switch = self.fabric.switches[number]
         return PortInfo(port, switch.ports[port], address=switch.addresses)
-
-
-def mac_of(host):
-    return 0x020000000000 | (host.switch & 0xFFFFFF) << 8 | host.port
 
 
 def started(graph, **options):
@@ -243,3 +248,7 @@ def started(graph, **options):
     sim = Simulation(graph, **options).connect().settle(drain=False)
     sim.announce_hosts()
     return sim.settle()
+
+
+def _as_punted(frame, pkt):
+    return build(pkt) if frame is None else pkt["eth_dst"].to_bytes(6, "big") + frame[6:]

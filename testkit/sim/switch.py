@@ -3,11 +3,13 @@
 from collections import defaultdict
 
 from brp_ryu.dataplane.rules import Flow, Group, arguments
-from brp_ryu.model.links import CONTROLLER_PORT
+from brp_ryu.model.links import CONTROLLER_PORT, IN_PORT
 
 # A bucket is an action set: it runs in this order, whatever the order given.
 SET_ORDER = {"pop_vlan": 0, "push_vlan": 1, "group": 3, "output": 4}
 UNTAGGED = (0, 0x1FFF)
+VID = 0xFFF  # of a tag; its priority is in the top three of 16 bits
+OWN_FIELDS = ("in_port", "tags_seen")
 
 
 class Switch:
@@ -67,13 +69,17 @@ class Switch:
 
     def forward(self, port, pkt, slot):
         """The (port, packet, table) outputs for a packet. `slot` stands for the SELECT hash."""
-        outputs, table, self.used = [], 0, []
-        pkt = {**pkt, "in_port": port}
+        outputs, self.used = [], []
+        # As in Open vSwitch: only the outer tag is parsed, and one pass can handle two.
+        self._pipeline({**pkt, "in_port": port, "tags_seen": len(pkt["vlans"][:1])}, slot, outputs)
+        return outputs
+
+    def _pipeline(self, pkt, slot, outputs):
+        table = 0
         while table is not None and (flow := self._lookup(table, pkt)):
             self.used.append(flow.key)
             pkt = self._run(flow.actions, pkt, slot, table, outputs)
             table = flow.goto
-        return outputs
 
     def _index(self, rule, present):
         if isinstance(rule, Flow):
@@ -89,10 +95,12 @@ class Switch:
         if port not in by_port:
             flows = [*self._flows[table, port].values(), *self._flows[table, None].values()]
             by_port[port] = sorted(flows, key=lambda flow: -flow.priority)
-        outer = pkt["vlans"][0] if pkt["vlans"] else UNTAGGED
+        tag = pkt["vlans"][0] if pkt["vlans"] else None
+        fields = {**pkt, "vlan_vid": UNTAGGED if tag is None else tag & VID}
+        fields["vlan_pcp"] = tag and tag >> 13
         for flow in by_port[port]:
             for name, wanted in flow.match:
-                value = outer if name == "vlan_vid" else pkt.get(name)
+                value = fields.get(name)
                 if value != wanted and not _fits_mask(name, value, wanted):
                     break
             else:
@@ -103,21 +111,29 @@ class Switch:
         for kind, argument in actions:
             if kind == "output":
                 if argument != pkt["in_port"] or argument == CONTROLLER_PORT:
-                    sent = {name: value for name, value in pkt.items() if name != "in_port"}
-                    outputs.append((argument, sent, table))
+                    sent = {name: value for name, value in pkt.items() if name not in OWN_FIELDS}
+                    outputs.append(
+                        (pkt["in_port"] if argument == IN_PORT else argument, sent, table)
+                    )
             elif kind == "group":
                 self.used.append(argument)
                 for bucket in self._buckets(self.rules[argument], slot):
                     assert len(dict(bucket.actions)) == len(bucket.actions), "one of each kind"
                     ordered = sorted(bucket.actions, key=lambda a: SET_ORDER.get(a[0], 2))
                     self._run(ordered, pkt, slot, table, outputs)
+            elif kind == "resubmit":
+                self._pipeline(pkt, slot, outputs)
             elif kind == "push_vlan":
-                pkt = {**pkt, "vlans": (0, *pkt["vlans"])}
+                assert pkt["tags_seen"] < 2, "a third tag in one pass would drop the innermost"
+                pkt = {**pkt, "vlans": (0, *pkt["vlans"]), "tags_seen": pkt["tags_seen"] + 1}
             elif kind == "pop_vlan":
-                assert pkt["vlans"], "popped a tag from an untagged frame"
-                pkt = {**pkt, "vlans": pkt["vlans"][1:]}
-            elif kind == "vlan_vid":
-                pkt = {**pkt, "vlans": (argument, *pkt["vlans"][1:])}
+                assert pkt["tags_seen"], "popped a tag that is not there, or not parsed"
+                pkt = {**pkt, "vlans": pkt["vlans"][1:], "tags_seen": pkt["tags_seen"] - 1}
+            elif kind in ("vlan_vid", "vlan_pcp"):
+                assert pkt["tags_seen"], "changed a tag that is not there, or not parsed"
+                tag, *inner = pkt["vlans"]
+                tag = tag & ~VID | argument if kind == "vlan_vid" else tag & VID | argument << 13
+                pkt = {**pkt, "vlans": (tag, *inner)}
             else:
                 pkt = {**pkt, kind: argument}
         return pkt
@@ -125,6 +141,8 @@ class Switch:
     def _buckets(self, group, slot):
         if group.kind == "all":
             return group.buckets
+        if group.kind == "fast failover":
+            return [bucket for bucket in group.buckets if self.ports[bucket.watch]][:1]
         assert sum(bucket.weight for bucket in group.buckets) == 256
         for position, bucket in enumerate(group.buckets):
             slot -= bucket.weight

@@ -12,7 +12,8 @@ from brp_ryu.wire import inband, inband_frames, probes
 from testkit.networks import equal_links, network
 from testkit.sim import checks
 from testkit.sim.fabric import packet
-from testkit.sim.simulation import Simulation, mac_of, started
+from testkit.sim.hosts import mac_of
+from testkit.sim.simulation import Simulation, started
 
 RING = equal_links(nx.cycle_graph(4))
 
@@ -191,7 +192,7 @@ def ask(sim, host, name="", sending=False, vlan=b""):
 def test_hosts_are_told_their_streams_rate_as_it_changes():
     sim = started(RING, mode="duplex")
     host = sim.hosts[1]
-    assert ask(sim, host) == inband.Answer("", DEFAULT_STREAM, 40.0)
+    assert ask(sim, host) == inband.Answer("", DEFAULT_STREAM, 40.0, exact=True)
     assert ask(sim, host, "radio", vlan=b"\x81\x00\x00\x07") == inband.Answer("radio", None)
     assert not sim.root(host.switch)["has_stream"]
     sim.set_carrier(End(1, 2), False)

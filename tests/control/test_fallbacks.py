@@ -32,7 +32,9 @@ def test_a_missing_feature_is_never_used(feature, outcome, expected):
     assert states(sim) == expected
     assert f"switch 2 has no {feature}; {outcome}" in sim.log
     assert sim.status()["health"]["state"] == "degraded"
-    kinds = {rule.kind for rule in switch.rules.values() if isinstance(rule, Group)}
+    kinds = {rule.kind for rule in switch.rules.values() if isinstance(rule, Group)} - {
+        "fast failover"
+    }
     assert kinds == (set() if feature == "ALL groups" else {"all"})
 
 

@@ -33,7 +33,9 @@ def test_health_tells_converged_from_converging_from_degraded():
 
 def test_the_status_can_be_read_between_any_event_and_the_replan():
     sim = started(RING, mode="duplex")
+    sim.fabric.switches[2].wipe()
     sim.disconnect(2)
+    sim.tell(m.Reloaded(sim.config))
     assert [root["root"] for root in sim.status()["roots"]] == ["1", "3", "4"]
     assert sim.root(2) is None and sim.root(1)["trees"]
 
@@ -61,7 +63,7 @@ def test_a_configured_link_that_lldp_never_saw_is_named():
 
 def test_duplex_is_suggested_only_where_it_helps():
     assert "mode: duplex would reach 40" in started(RING).warnings()["duplex-would-help"]
-    assert started(equal_links(nx.path_graph(3).warnings())) == {}
+    assert started(equal_links(nx.path_graph(3))).warnings() == {}
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ from brp_ryu.model.config import LinkConfig
 from testkit.networks import equal_links, network
 from testkit.sim import checks
 from testkit.sim.fabric import LLDP, packet
-from testkit.sim.simulation import Simulation, mac_of, started
+from testkit.sim.hosts import mac_of
+from testkit.sim.simulation import Simulation, started
 
 RING = equal_links(nx.cycle_graph(4))
 LINE = equal_links(nx.path_graph(4))

@@ -9,7 +9,8 @@ from brp_ryu.dataplane.rules import Flow
 from testkit.networks import random_network
 from testkit.sim import checks
 from testkit.sim.fabric import LLDP, packet
-from testkit.sim.simulation import Simulation, mac_of
+from testkit.sim.hosts import mac_of
+from testkit.sim.simulation import Simulation, started
 
 SEEDS = int(os.environ.get("BRP_TEST_SEEDS", "12"))
 
@@ -111,6 +112,20 @@ class Chaos:
         if ends and (end := self.rng.choice(ends)).switch not in self.off:
             self.sim.set_carrier(end, not self.sim.fabric.is_up(end))
 
+    def toggle_membership(self):
+        programs, host = self.sim.programs, self.rng.choice(self.sim.hosts)
+        if host in programs.listeners():
+            programs.leave(host)
+        else:
+            programs.join([host])
+
+    def toggle_sender(self):
+        programs, host = self.sim.programs, self.rng.choice(self.sim.hosts)
+        if (host, "default", 1) in programs.senders:
+            programs.stop_sending(host)
+        else:
+            programs.start_sending(host)
+
     def strike(self):
         self.rng.choice(
             [
@@ -125,6 +140,7 @@ class Chaos:
                 self.change_capacity,
                 self.change_mode,
                 self.move_host,
+                *[self.toggle_membership, self.toggle_sender] * 2,
                 self.lose_rules,
                 self.toggle_lldp_eating,
                 self.toggle_segment_port,
@@ -140,6 +156,7 @@ def test_random_events_never_loop_or_duplicate_and_end_at_the_optimum(seed):
     if has_segment:
         sim.add_bridge(rng.sample(sorted(sim.fabric.switches), 3), hosts=1)
     sim.connect().settle().announce_hosts()
+    sim.programs.join(rng.sample(sim.hosts, 2))
     sim.settle()
     sim.after_each_change = lambda: checks.assert_at_most_once(sim, [rng.randrange(256)])
     chaos = Chaos(sim, rng)
@@ -165,3 +182,30 @@ def test_random_events_never_loop_or_duplicate_and_end_at_the_optimum(seed):
         sim.settle()
     checks.assert_optimal(sim)
     checks.assert_no_leftovers(sim)
+
+
+@pytest.mark.parametrize("seed", range(SEEDS // 2))
+def test_no_member_is_starved_while_others_come_and_go(seed):
+    """Only events that break nothing, so a member that is served must stay served."""
+    rng = random.Random(seed)
+    sim = started(random_network(rng, rng.randint(4, 6), rng.randint(3, 5)), seed=seed, mode="duplex")
+    chaos, served = Chaos(sim, rng), set()
+
+    def every_served_member_is_reached():
+        for host in sim.hosts:
+            copies = sim.fabric.walk(host, checks.sprayed(host, rng.randrange(256))).copies
+            assert served & sim.programs.listeners() <= {host, *copies}
+            assert max(copies.values(), default=0) <= 1
+
+    sim.after_each_change = every_served_member_is_reached
+    gentle = [chaos.toggle_membership, chaos.toggle_sender] * 3
+    gentle += [chaos.change_capacity, chaos.change_mode, chaos.restart_controller]
+    for turn in range(24):
+        rng.choice(gentle)()
+        served &= sim.programs.listeners()
+        sim.run(rng.choice([0.05, 0.2, 2.5]), work=rng.choice([40, 200, None]))
+        if turn % 6 == 5:
+            sim.run(1)
+            sim.settle(drain=False)
+            served |= sim.programs.listeners()
+            every_served_member_is_reached()

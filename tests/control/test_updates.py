@@ -5,7 +5,6 @@ import random
 import networkx as nx
 import pytest
 
-from brp_ryu.control import messages as m
 from brp_ryu.dataplane.rules import Purpose
 from brp_ryu.dataplane.tables import TREE_ARRIVALS
 from brp_ryu.model.config import StreamConfig
@@ -57,7 +56,7 @@ def test_added_links_and_switches_and_new_settings_lose_nothing(mode):
 
 @pytest.mark.parametrize("mode", MODES)
 def test_lanes_that_avoid_a_failed_link_keep_delivering(mode):
-    sim = mesh(mode=mode)
+    sim = mesh(mode=mode, snooping=False, detours=False)
     host = sim.hosts[0]
     used = [sim.fabric.walk(host, checks.sprayed(host, lane)).crossed for lane in range(256)]
     end = next(end for end in used[0] if any(end not in crossed for crossed in used))
@@ -118,8 +117,7 @@ def test_a_crashed_planning_process_leaves_the_acyclic_plan():
     sim.jobs_paused = True
     sim.connect().run(2)
     while sim.jobs:
-        sim.jobs.pop()
-        sim.tell(m.Planned(None, "out of memory"))
+        sim.tell(sim.jobs.pop().failed("out of memory"))
         sim.pump()
     checks.assert_exactly_once(sim.settle())
     assert "no duplex plan for root 1, which stays acyclic: out of memory" in sim.log
@@ -268,7 +266,7 @@ def test_the_leftover_check_finds_a_rule_that_the_controller_thinks_it_wants():
     sim = mesh()
     checks.assert_no_leftovers(sim)
     leaked = TREE_ARRIVALS.flow(in_port=2, vlan_vid=999)
-    sim.controller._reconciler.ledger.want("a leak", {1: [leaked]})
+    sim.controller._driver._reconciler.ledger.want("a leak", {1: [leaked]})
     assert leaked.key in sim.settle().fabric.switches[1].rules
     with pytest.raises(AssertionError):
         checks.assert_no_leftovers(sim)

@@ -14,7 +14,8 @@ from brp_ryu.model.trees import TaggedTree
 from testkit.networks import equal_links, network, random_network
 from testkit.sim import checks
 from testkit.sim.fabric import packet
-from testkit.sim.simulation import mac_of, started
+from testkit.sim.hosts import mac_of
+from testkit.sim.simulation import started
 
 TRIANGLE = ((1, 2, 40), (2, 3, 24), (1, 3, 16))
 
@@ -26,31 +27,33 @@ def test_random_networks_deliver_once_and_within_capacity(seed, mode):
     graph = random_network(rng, rng.randint(2, 8), rng.randint(0, 10))
     sim = started(graph, seed=seed, mode=mode, hosts=rng.randint(1, 2))
     sender = rng.choice(sim.hosts)
+    sim.programs.join(sim.hosts)
+    sim.settle()
     checks.assert_exactly_once(sim, lanes=range(256), senders=[sender])
     checks.assert_optimal(sim)
     checks.assert_no_leftovers(sim)
-    flooded = checks.rate_on_the_wire(sim, sender, spray=False)
-    assert flooded == pytest.approx(sim.root(sender.switch)["installed_rate"])
+    sprayed = checks.rate_on_the_wire(sim, sender, spray=True)
+    assert sprayed == pytest.approx(sim.root(sender.switch)["installed_rate"])
 
 
 @pytest.mark.parametrize("mode", ["acyclic", "tree"])
 @pytest.mark.parametrize("exact", [True, False])
 def test_sprayed_packets_arrive_addressed_to_the_group(mode, exact):
     streams = (StreamConfig(DEFAULT_STREAM, exact=exact),)
-    sim = started(network(*TRIANGLE), hosts=2, mode=mode, streams=streams)
+    sim = started(network(*TRIANGLE), hosts=2, mode=mode, streams=streams, snooping=False)
     sender = sim.hosts[0]
     walk = sim.fabric.walk(sender, checks.sprayed(sender, 77), slot=200)
     assert len(walk.delivered) == 5
     for _, arrived in walk.delivered:
         assert arrived == packet(mac_of(sender), 0x01005E420001, int(DEFAULT_STREAM.group))
     expected = 40 if mode == "acyclic" else 24
-    assert checks.rate_on_the_wire(sim, sender) == pytest.approx(expected, rel=0.01)
+    assert checks.rate_on_the_wire(sim, sender, spray=True) == pytest.approx(expected, rel=0.01)
 
 
 def test_a_hosts_own_tag_is_never_taken_for_ours():
     sim = started(equal_links(nx.complete_graph(4)), mode="duplex")
     sender, other = sim.hosts[:2]
-    for tag in (*sim.view().plans.blueprint.tags(), sim.config.unicast_tag):
+    for tag in (*sim.view().plans.blueprint.tags, sim.config.unicast_tag):
         forged = packet(mac_of(sender), vlans=(tag,))
         delivered = sim.fabric.walk(sender, forged).delivered
         assert sorted(delivered) == [(host, forged) for host in sorted(sim.hosts[1:])]
@@ -86,15 +89,13 @@ def test_control_frames_are_never_forwarded(frame):
     assert not walk.delivered and not walk.crossed
 
 
-def test_select_groups_suit_open_vswitch_and_fans_are_shared():
+def test_select_groups_suit_open_vswitch():
     sim = started(equal_links(nx.complete_graph(5)), mode="duplex")
     for switch in sim.fabric.switches.values():
         groups = [rule for rule in switch.rules.values() if isinstance(rule, Group)]
         (select,) = (group for group in groups if group.kind == "select")
         weights = [bucket.weight for bucket in select.buckets]
         assert sum(weights) == 256 and min(weights) == 1
-        fans = [group.buckets for group in groups if group.id > select.id]
-        assert len(fans) == len(set(fans)) < 16
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -20,6 +20,7 @@ def plain(source, destination=BROADCAST, size=46, vlan=None):
 
 def udp4(source, destination, address, port):
     ip = struct.pack("!BxH4xBB6x4s", 0x45, 60, 1, 17, socket.inet_aton(address))
+    ip = ip[:10] + (-int.from_bytes(ip, "big") % 0xFFFF).to_bytes(2, "big") + ip[12:]  # checksum
     return (
         destination
         + source

@@ -54,7 +54,7 @@ def test_group_features(types, capabilities, lacks):
         decode.lacking(
             {"group features": [SimpleNamespace(types=types, capabilities=capabilities)]}
         )
-        == lacks
+        == lacks | {"detours"}
     )
 
 
@@ -75,12 +75,12 @@ def test_a_session_reports_what_a_switch_without_groups_refuses():
     session = Session(SimpleNamespace(id=7, ports={}, send=sent.append))
     session.introduce()
     session.flush()
-    *_, features, groups, flows = (xid for _, xid in messages_in(sent.pop()))
-    for xid in (features, groups):
+    *_, description, features, groups, flows = (xid for _, xid in messages_in(sent.pop()))
+    for xid in (description, features, groups):
         refusal = parser.OFPErrorMsg(OPENFLOW_13, ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_BAD_MULTIPART)
         assert session.receive(with_xid(refusal, xid)) is None
     reply = with_xid(parser.OFPFlowStatsReply(OPENFLOW_13, body=[], flags=0), flows)
-    assert session.receive(reply).lacks == {"ALL groups", "SELECT groups", "group chaining"}
+    assert session.receive(reply).lacks == {"ALL groups", "SELECT groups", "group chaining", "detours"}
 
     too_large = tables.ROOT_GROUPS.group(1, (Bucket((("output", n),)) for n in range(1, 3000)))
     rules = [tables.ROOT_GROUPS.group(2, ()), too_large, tables.HOST_PORTS.flow(in_port=1)]

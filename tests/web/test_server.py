@@ -39,7 +39,7 @@ def sim():
     graph = network((1, 2, 30), (1, 2, 10), (2, 3, 24), (1, 3, 16))
     sim = started(graph, streams=(StreamConfig(replace(DEFAULT_STREAM, name=NAME)),))
     sim.port = free_port()
-    server.start([("127.0.0.1", sim.port)], sim.view, spawn)
+    server.start([("127.0.0.1", sim.port)], sim.view, spawn, lambda report, view: report(view))
     return sim
 
 
@@ -98,7 +98,7 @@ def test_what_is_refused(sim, route, options, code):
 
 def test_a_busy_port_is_a_clear_error(sim):
     with pytest.raises(BrpError, match=f"cannot listen on 127.0.0.1:{sim.port} .Address already"):
-        server.start([("127.0.0.1", sim.port)], None, spawn)
+        server.start([("127.0.0.1", sim.port)], None, spawn, None)
 
 
 def test_brp_status_shows_the_busy_roots_shares(sim, capsys):

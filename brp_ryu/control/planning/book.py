@@ -1,6 +1,6 @@
 """The trees that each demand uses now."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -10,12 +10,12 @@ from brp_ryu.control.sensing.topology import Part
 from brp_ryu.model.demands import DemandKey
 from brp_ryu.model.links import Arc, Link
 from brp_ryu.model.trees import Shape, TaggedTree
-from brp_ryu.routing import LanePlan
+from brp_ryu.routing import Ceiling, LaneDemand, LanePlan
 
 
 @dataclass(frozen=True)
 class Goal:
-    """The problem that a demand's trees should be the best answer to."""
+    """The problem that a root's broadcast trees should be the best answer to."""
 
     part: Part
     mode: str
@@ -23,11 +23,23 @@ class Goal:
 
 
 @dataclass(frozen=True)
+class JointGoal:
+    """The same for streams' demands that share the network."""
+
+    part: Part
+    mode: str
+    keys: tuple[DemandKey, ...]
+    demands: tuple[LaneDemand, ...]
+    ceilings: tuple[Ceiling, ...]
+
+
+@dataclass(frozen=True)
 class DemandPlan:
     trees: tuple[TaggedTree, ...]
     part: Part  # what the trees were last checked against
     rate: float  # what they carry when nothing else is sent
-    goal: Goal | None = None  # None for a stopgap
+    receivers: frozenset[int] | None = None
+    goal: Goal | JointGoal | None = None  # None for a stopgap
     solution: LanePlan | None = None  # to the goal
 
     @property
@@ -47,13 +59,20 @@ class PlanBook:
         self.revision = 0
         self._tags = tags
 
+    def inherit(self, found: Mapping[DemandKey, tuple[TaggedTree, ...]]) -> None:
+        """These have been checked against no network yet, so the next repair looks at each."""
+        self.drop(self.plans)
+        unchecked = Part(frozenset(), {}, frozenset())
+        for key, trees in found.items():
+            if trees:
+                self.put(key, DemandPlan(trees, unchecked, 0.0))
+
     def adopt(
         self,
         key: DemandKey,
         part: Part,
         shapes: Sequence[Shape],
-        goal: Goal | None = None,
-        solution: LanePlan | None = None,
+        receivers: frozenset[int] | None = None,
     ) -> bool:
         """False if too few tags are free. A tree that stays keeps its tag and its rules."""
         before = self.plans[key].trees if key in self.plans else ()
@@ -64,7 +83,7 @@ class PlanBook:
             return False
         tags.update(zip(new, found, strict=True))
         trees = tuple(TaggedTree(tags[arcs], lanes, arcs) for lanes, arcs in shapes)
-        self.put(key, DemandPlan(trees, part, carried_rate(shapes, part), goal, solution))
+        self.put(key, DemandPlan(trees, part, carried_rate(shapes, part), receivers))
         return True
 
     def put(self, key: DemandKey, plan: DemandPlan) -> None:

@@ -1,6 +1,6 @@
 """Gives each root the best trees to every switch: at once after a failure, otherwise in turn."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from brp_ryu.control.planning.book import DemandPlan, Goal, PlanBook, shapes_of
@@ -34,15 +34,17 @@ class BroadcastPlanner:
         self._snapshot = Snapshot()
         self._urgent: dict[DemandKey, int] = {}  # with the size of each one's last optimum
         self._others: list[DemandKey] = []
+        self._reserved = 0
 
-    def retarget(self, snapshot: Snapshot, demands: Sequence[Demand]) -> None:
-        self._snapshot = snapshot
+    def retarget(self, snapshot: Snapshot, demands: Sequence[Demand], reserved: int) -> None:
+        """`reserved` tags are kept for others."""
+        self._snapshot, self._reserved = snapshot, reserved
         self._urgent = {d.key: self._urgent.get(d.key, 1) for d in demands if d.urgent}
         self._others = [demand.key for demand in demands if not demand.urgent]
         self._set_goals()
 
-    def repair(self, measured: MeasuredRate) -> bool:
-        """Replace or drop the plans that the network no longer carries. True if there were any."""
+    def repair(self, measured: MeasuredRate) -> Iterator[None]:
+        """Replace or drop the plans that the network no longer carries. It yields between them."""
         plans = self._book.plans
         broken = [key for key in self.goals if key in plans and not self._recheck(key)]
         rates = {key: measured(key.source, plans[key].trees) for key in broken}
@@ -57,7 +59,8 @@ class BroadcastPlanner:
                 budget -= costs[key] if at_once else 0
             if not (at_once and self._replan_at_once(key)):
                 self._book.drop([key])
-        return bool(broken)
+            if at_once or key == broken[0]:
+                yield
 
     def improve(self, budget: int) -> None:
         """Move roots toward their optimum, up to about `budget` rules."""
@@ -90,7 +93,7 @@ class BroadcastPlanner:
 
     def _outdated(self) -> list[DemandKey]:
         plans = self._book.plans
-        return [k for k, goal in self.goals.items() if k not in plans or plans[k].goal != goal]
+        return [k for k, goal in self.goals.items() if not _meets(plans.get(k), goal)]
 
     def _recheck(self, key: DemandKey) -> bool:
         """Do the trees still fit the network? If it has changed, they are now a stopgap."""
@@ -104,7 +107,7 @@ class BroadcastPlanner:
 
     def _set_goals(self) -> None:
         config, parts = self._snapshot.config, self._snapshot.wiring.topology.part_of
-        allowed = quotas(self._urgent, self._others, len(parts), config)
+        allowed = quotas(self._urgent, self._others, self._reserved, len(parts), config)
         self.goals = {
             key: Goal(parts[key.source], config.mode, max_trees)
             for key, max_trees in allowed.items()
@@ -117,7 +120,7 @@ class BroadcastPlanner:
         """The other roots share what the urgent ones leave. True if that has changed."""
         counts = dict(self._urgent)
         for key in counts.keys() & self._book.plans.keys():
-            if self._book.plans[key].goal == self.goals[key]:
+            if _meets(self._book.plans[key], self.goals[key]):
                 counts[key] = len(self._book.plans[key].trees)
         if counts == self._urgent:
             return False
@@ -155,3 +158,14 @@ class BroadcastPlanner:
         plans = self._book.plans
         self._book.drop(k for k in plans if len(plans[k].trees) > self.goals[k].max_trees)
         return False
+
+
+def _meets(plan: DemandPlan | None, goal: Goal) -> bool:
+    """A quota that changes calls for a new plan only if it bound the old one, or now would."""
+    if plan is None or not isinstance(plan.goal, Goal):
+        return False
+    near_best = plan.solution is not None and plan.rate >= 0.97 * plan.solution.optimum
+    unbound = near_best and len(plan.trees) <= goal.max_trees
+    return plan.goal == goal or (
+        unbound and replace(goal, max_trees=plan.goal.max_trees) == plan.goal
+    )

@@ -27,7 +27,7 @@ class BroadcastJobs:
         if self._running is None:
             return
         (key, goal), self._running = self._running, None
-        solution = result.solution
+        solution = next(iter(result.solutions), None)
         if solution is None:
             self._outbox.log(
                 "error",

@@ -9,16 +9,24 @@ from brp_ryu.model.demands import DemandKey
 from brp_ryu.model.limits import LANES
 
 
-def quotas(
-    urgent: Mapping[DemandKey, int], others: Sequence[DemandKey], switches: int, config: Config
-) -> dict[DemandKey, int]:
-    """How many trees each demand may have; 0 means the shared tree.
+def tag_supply(config: Config) -> int:
+    """Half the tags stay free, since an update holds old and new at once."""
+    return (len(config.tree_tags) - SHARED_RESERVE) // 2
 
-    Half the tags stay free, since an update holds old and new at once. The urgent demands, given
-    with the number of trees that they use, are served first. A tree costs a rule on every switch,
-    so the others also share `config.tree_rules`.
+
+def quotas(
+    urgent: Mapping[DemandKey, int],
+    others: Sequence[DemandKey],
+    reserved: int,
+    switches: int,
+    config: Config,
+) -> dict[DemandKey, int]:
+    """How many broadcast trees each root may have; 0 means the shared tree.
+
+    `reserved` tags go to streams and groups. Next come the urgent roots, given with the number of
+    trees that they use. A tree costs a rule on every switch, so the others also share `tree_rules`.
     """
-    supply = (len(config.tree_tags) - SHARED_RESERVE) // 2
+    supply = tag_supply(config) - reserved
     allowed = {}
     for served, (key, in_use) in enumerate(urgent.items()):
         waiting = len(urgent) - served

@@ -19,7 +19,7 @@ class SharedTree:
         return self.current.links == self._wanted
 
     def retarget(self, topology: Topology) -> None:
-        self._wanted = frozenset(link for part in topology.parts for link in part.widest_tree)
+        self._wanted = topology.widest_forest
 
     def renew(self) -> None:
         if self.finished:

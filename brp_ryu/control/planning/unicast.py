@@ -1,64 +1,135 @@
-"""A shortest path from every switch to each learned host."""
+"""Shortest paths to learned hosts."""
 
-from collections.abc import Mapping
-from itertools import islice
+import math
+from collections.abc import Collection, Mapping
 
 from brp_ryu.control.sensing.snapshot import HostView, Snapshot
 from brp_ryu.dataplane.blueprint import HostRoute
 from brp_ryu.model.links import Arc
 
+# Hosts get a route on every switch until that makes this many rules.
+EVERYWHERE_RULES = 20_000
+
 
 class RoutePlanner:
     """Owns the routes. One to a host that has moved or gone changes at once. The others can wait
     their turn, since flooding reaches a host that has none.
+
+    On a large network, a host has routes only from the switches that are seen to send to it.
     """
 
     def __init__(self) -> None:
         self.routes: Mapping[int, HostRoute] = {}
         self._snapshot = Snapshot()
         self._waiting: dict[int, None] = {}  # an ordered set of MAC addresses
+        self._everywhere: set[int] = set()
+        self._inherited: dict[int, frozenset[int]] = {}
 
     @property
     def finished(self) -> bool:
         return not self._waiting
 
+    @property
+    def reports_misses(self) -> bool:
+        return len(self.routes) > len(self._everywhere)
+
+    def inherit(self, snapshot: Snapshot, routed: Mapping[int, Collection[int]]) -> None:
+        """Keep a route wherever the tables have one."""
+        parts = snapshot.wiring.topology.part_of
+        self.routes, self._snapshot = {}, Snapshot()
+        self._everywhere = {
+            mac
+            for mac, host in snapshot.hosts.items()
+            if any(
+                parts[switch].switches.issubset(routed.get(mac, ())) for switch, _ in host.places
+            )
+        }
+        partly = routed.keys() - self._everywhere
+        self._inherited = {mac: frozenset(routed[mac]) for mac in partly if mac in snapshot.hosts}
+        self.retarget(snapshot)
+        self.improve(math.inf)  # a route that is not wanted yet would be deleted
+
     def retarget(self, snapshot: Snapshot) -> None:
         before, self._snapshot = self._snapshot, snapshot
-        old_parts, parts = before.wiring.topology.part_of, snapshot.wiring.topology.part_of
-        if snapshot.hosts is before.hosts and parts is old_parts:
-            return
-        for mac, host in snapshot.hosts.items():
-            rewired = any(parts[switch] is not old_parts.get(switch) for switch, _ in host.places)
-            if rewired or mac not in self.routes:
-                self._waiting[mac] = None
-        moved = [
-            mac
-            for mac, route in self.routes.items()
-            if snapshot.hosts.get(mac) != (route.places, route.flooded)
-        ]
-        self._route(moved)
+        if snapshot.talkers is not before.talkers:
+            for mac, talkers in snapshot.talkers.items():
+                if talkers is not before.talkers.get(mac) and mac in snapshot.hosts:
+                    self._waiting[mac] = None
+        if snapshot.wiring.topology is not before.wiring.topology:
+            self._waiting.update((mac, None) for mac in self.routes if self._is_stale(mac, before))
+        if before.wiring.unmanaged and not snapshot.wiring.unmanaged:
+            self._waiting.update(dict.fromkeys(self._everywhere | snapshot.talkers.keys()))
+        if snapshot.hosts is not before.hosts:
+            self._waiting.update((mac, None) for mac in snapshot.hosts if mac not in self.routes)
+            moved = [
+                mac
+                for mac, route in self.routes.items()
+                if snapshot.hosts.get(mac) != (route.places, route.flooded)
+            ]
+            if moved:
+                self.routes = routes = dict(self.routes)
+                for mac in moved:
+                    self._route(mac, routes)
 
     def improve(self, budget: float) -> None:
-        """Route waiting hosts, up to about `budget` rules."""
-        switches = max(len(self._snapshot.wiring.topology.part_of), 1)
-        count = min(max(budget / switches, 1), len(self._waiting))
-        self._route(list(islice(self._waiting, int(count))))
+        """Route waiting hosts, until the searches have visited about `budget` switches."""
+        self.routes = routes = dict(self.routes)
+        while self._waiting and budget > 0:
+            budget -= self._route(next(iter(self._waiting)), routes)
 
-    def _route(self, macs: list[int]) -> None:
-        if not macs:
-            return
-        routes = self.routes = dict(self.routes)
-        for mac in macs:
-            self._waiting.pop(mac, None)
-            if host := self._snapshot.hosts.get(mac):
-                routes[mac] = HostRoute(host.places, self._hops(host), host.roaming)
-            else:
-                routes.pop(mac, None)
+    def _is_stale(self, mac: int, before: Snapshot) -> bool:
+        route, parts = self.routes[mac], self._snapshot.wiring.topology.part_of
+        if mac in self._everywhere:
+            old_parts = before.wiring.topology.part_of
+            return any(parts.get(switch) is not old_parts.get(switch) for switch, _ in route.places)
+        # Only when broken, as there may be thousands of these and each needs a search.
+        unserved = any(
+            s not in route.hops for s in self._talkers(mac) - {s for s, _ in route.places}
+        )
+        return unserved or any(
+            switch not in parts or arc not in parts[switch].arc_capacities
+            for switch, arc in route.hops.items()
+        )
+
+    def _talkers(self, mac: int) -> frozenset[int]:
+        return self._snapshot.talkers.get(mac, frozenset()) | self._inherited.get(mac, frozenset())
+
+    def _route(self, mac: int, routes: dict[int, HostRoute]) -> int:
+        """Returns the work done, in switches."""
+        self._waiting.pop(mac, None)
+        host = self._snapshot.hosts.get(mac)
+        if host is None:
+            routes.pop(mac, None)
+            self._everywhere.discard(mac)
+            self._inherited.pop(mac, None)
+            return 1
+        switches = len(self._snapshot.wiring.topology.part_of)
+        if mac not in routes and (len(self._everywhere) + 1) * switches <= EVERYWHERE_RULES:
+            self._everywhere.add(mac)
+        talkers = None if mac in self._everywhere else self._talkers(mac)
+        if host.roaming or talkers == frozenset():
+            routes[mac] = HostRoute(host.places, {}, host.roaming)
+            return 10
+        hops = self._hops(host)
+        routes[mac] = HostRoute(host.places, hops if talkers is None else _paths(hops, talkers))
+        return switches
 
     def _hops(self, host: HostView) -> Mapping[int, Arc]:
-        parts = self._snapshot.wiring.topology.part_of
-        places = () if host.roaming else host.places
-        found = [parts[switch].hops_toward(switch) for switch, _ in places]
+        wiring = self._snapshot.wiring
+        # No route may pass through a switch whose rules cannot be changed.
+        found = [
+            wiring.topology.part_of[switch].hops_toward(switch, wiring.unmanaged)
+            for switch, _ in host.places
+        ]
         return (
             found[0] if len(found) == 1 else {s: arc for hops in found for s, arc in hops.items()}
         )
+
+
+def _paths(hops: Mapping[int, Arc], starts: Collection[int]) -> dict[int, Arc]:
+    needed: dict[int, Arc] = {}
+    for switch in starts:
+        while switch in hops and switch not in needed:
+            needed[switch] = hops[switch]
+            switch = hops[switch].head.switch
+    return needed

@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from brp_ryu.control.planning.plans import Plans
 from brp_ryu.control.report.view import View
 from brp_ryu.control.sensing.capacities import Capacities
+from brp_ryu.control.sensing.counters import Counters
 from brp_ryu.control.sensing.snapshot import Snapshot
+from brp_ryu.dataplane.exits import Exits
+from brp_ryu.dataplane.features.multicast import group_flow
 from brp_ryu.dataplane.lanes import select_buckets
 from brp_ryu.dataplane.rules import arguments
 from brp_ryu.model.demands import DemandKey
@@ -20,7 +23,7 @@ Advice = tuple[str, str]
 
 def warnings(view: View) -> list[Advice]:
     snapshot = view.snapshot
-    found = [*_capacity_warnings(snapshot), *_unsprayed_flows(view)]
+    found = [*_capacity_warnings(snapshot), *_unsprayed_flows(view), *_unsprayed_streams(view)]
     found += [("config", warning) for warning in snapshot.config.warnings]
     found += [(notice.code, notice.text) for notice in view.notices if not notice.is_fault]
     found += _roaming_hosts(snapshot)
@@ -79,7 +82,7 @@ def _unseen_links(snapshot: Snapshot) -> Iterator[Advice]:
 
 def _plan_warnings(plans: Plans) -> Iterator[Advice]:
     wiring = plans.snapshot.wiring
-    if short := [str(r) for r in wiring.host_ports if plans.is_short_of_trees(DemandKey(r))]:
+    if short := [str(r) for r in wiring.host_ports if plans.is_short_of_trees(r)]:
         yield (
             "few-trees",
             f"tags or table space ran short (max_tags, tree_rules), so these roots have fewer "
@@ -101,14 +104,33 @@ def _unsprayed_flows(view: View) -> Iterator[Advice]:
         if stream is not None or len(plan.trees) < 2:
             continue
         rates: defaultdict[int, float] = defaultdict(float)
-        for position, bucket in enumerate(select_buckets(plan.trees)):
+        for position, bucket in enumerate(select_buckets(root, plan.trees, Exits())):
             for tag in arguments(bucket.actions, "vlan_vid"):
                 rates[tag] += view.traffic.flood_buckets.rate(root, position) or 0.0
         for tree in plan.trees:
             rate, room = rates[tree.tag], plan.rate * tree.lanes / LANES
             if rate > room / 2 and rate > 0.9 * sum(rates.values()):
-                yield (
-                    "unsprayed-flow",
-                    f"{rate:.3g} Mbit/s from switch {root} is not sprayed, so it rides one tree "
-                    f"of {room:.3g}; sent through brp send it could use {plan.rate:.3g}",
-                )
+                yield _unsprayed(rate, root, room, plan.rate)
+
+
+def _unsprayed_streams(view: View) -> Iterator[Advice]:
+    plans = view.plans
+    for stream in (configured.stream for configured in plans.snapshot.config.streams):
+        counters = view.traffic.flows.get(group_flow(stream.group).key, Counters())
+        for root in counters.switches() if stream.group in plans.snapshot.audience.members else ():
+            plan = plans.by_demand.get(DemandKey(root, stream.name)) or plans.of_root(root)
+            rate = counters.rate(root, 0) or 0.0
+            if (
+                plan
+                and plan.rate > plan.part.single_tree_rate
+                and rate > plan.part.single_tree_rate / 2
+            ):
+                yield _unsprayed(rate, root, plan.part.single_tree_rate, plan.rate)
+
+
+def _unsprayed(rate: float, root: int, room: float, all_trees: float) -> Advice:
+    return (
+        "unsprayed-flow",
+        f"{rate:.3g} Mbit/s from switch {root} is not sprayed, so it rides one tree "
+        f"of {room:.3g}; sent through brp send it could use {all_trees:.3g}",
+    )

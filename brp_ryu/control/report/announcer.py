@@ -44,7 +44,7 @@ class Announcer:
 def _summary(plans: Plans) -> str:
     wiring = plans.snapshot.wiring
     links = sum(link.state is LinkState.UP for link in wiring.links.values())
-    trees = sum(len(plan.trees) for plan in plans.by_demand.values())
+    trees = sum(len(plan.trees) for key, plan in plans.by_demand.items() if key.stream is None)
     best = max(sorted(wiring.host_ports), key=plans.root_rate)
     single = wiring.topology.part_of[best].single_tree_rate
     return (

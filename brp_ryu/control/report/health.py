@@ -15,9 +15,16 @@ def health(view: View) -> dict[str, Any]:
     reasons = [notice.text for notice in view.notices if notice.is_fault]
     reasons += _faults(view.snapshot, settled)
     state = "degraded" if reasons else "converged" if settled else "converging"
-    if not connected:
+    if view.role == "standby":
+        reasons.append(f"standing by; {view.leader} leads" if view.leader else "no leader is known")
+    elif not connected:
         reasons.append("no switch is connected")
-    return {"state": state, "settled": settled, "reasons": reasons}
+    report = {"state": state, "settled": settled, "reasons": reasons}
+    return (
+        report
+        if view.role is None
+        else {**report, "role": view.role, "leader": view.leader or None}
+    )
 
 
 def _faults(snapshot: Snapshot, settled: bool) -> Iterator[str]:
@@ -25,6 +32,8 @@ def _faults(snapshot: Snapshot, settled: bool) -> Iterator[str]:
     expected = wiring.missing | (snapshot.config.switches if settled else set())
     for switch_id in sorted(expected - wiring.switches.keys()):
         yield f"switch {switch_id} is not connected"
+    for switch_id in sorted(wiring.unmanaged):
+        yield f"switch {switch_id} has lost its control connection; it forwards by its last rules"
     for switch_id in sorted(wiring.deaf):
         yield f"switch {switch_id} does not pass packet-outs and packet-ins as it should"
     for end, block in snapshot.loops.items():
@@ -35,7 +44,8 @@ def _faults(snapshot: Snapshot, settled: bool) -> Iterator[str]:
         elif seen.state is LinkState.DAMPED:
             yield f"link {link} is flapping"
     for fallback in snapshot.fallbacks.values():
-        yield fallback.text
+        if fallback.is_fault:
+            yield fallback.text
     if not settled:
         return
     for switch_id, switch in wiring.switches.items():

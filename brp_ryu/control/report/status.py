@@ -3,23 +3,22 @@
 Switch ids are strings, since JavaScript cannot hold 64 bits. Rates are Mbit/s.
 """
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 from brp_ryu.control.outbox import LogEntry
+from brp_ryu.control.planning.book import DemandPlan
 from brp_ryu.control.planning.plans import Plans
 from brp_ryu.control.planning.repair import lanes_by_arc
 from brp_ryu.control.report import advice, health
+from brp_ryu.control.report.streams import Json, arcs_json, groups_json, port_json, stream_json
 from brp_ryu.control.report.view import View
 from brp_ryu.dataplane.tables import ROOT_GROUPS
-from brp_ryu.model.demands import DemandKey
 from brp_ryu.model.limits import LANES
-from brp_ryu.model.links import Arc, Link
+from brp_ryu.model.links import Link
 from brp_ryu.model.trees import TaggedTree
 from brp_ryu.wire.ethernet import mac_text
 
 VERSION = 1
-Json = dict[str, Any]
 
 
 def status(view: View) -> Json:
@@ -37,16 +36,9 @@ def status(view: View) -> Json:
             for at in host.places
         ],
         "roots": [_root(view, root) for root in view.roots()],
-        "streams": [
-            {
-                "name": configured.stream.name,
-                "group": str(configured.stream.group),
-                "spray": str(configured.stream.spray),
-                "port": configured.stream.port,
-                "source": None if configured.source is None else str(configured.source),
-            }
-            for configured in snapshot.config.streams
-        ],
+        "streams": [stream_json(view, configured) for configured in snapshot.config.streams],
+        "groups": groups_json(view),
+        "router_ports": [port_json(end) for end in sorted(snapshot.audience.everything)],
         "tags": {"used": installation.tags_held, "limit": len(snapshot.config.tree_tags)},
         "pending_changes": installation.pending_changes,
         "counters": {
@@ -65,11 +57,16 @@ def root_status(view: View, root: int) -> Json | None:
         return None
     summary = _root(view, root)
     for entry, tree in zip(summary["trees"], _trees(view.plans, root), strict=True):
-        entry["arcs"] = [
-            {"from": str(arc.tail.switch), "to": str(arc.head.switch), "link": _link_id(arc.link)}
-            for arc in sorted(tree.arcs)
-        ]
+        entry["arcs"] = arcs_json(tree.arcs)
     return {"version": VERSION, **summary}
+
+
+def stream_status(view: View, position: int) -> Json | None:
+    """A stream's entry in the status, with the arcs of each tree."""
+    streams = view.snapshot.config.streams
+    if position >= len(streams):
+        return None
+    return {"version": VERSION, **stream_json(view, streams[position], with_arcs=True)}
 
 
 def _switch(view: View, switch_id: int) -> Json:
@@ -78,6 +75,7 @@ def _switch(view: View, switch_id: int) -> Json:
     return {
         "id": str(switch_id),
         "name": switch.name,
+        "connected": switch_id not in view.snapshot.wiring.unmanaged,
         "flows": flows,
         "groups": groups,
         "ports": [
@@ -97,9 +95,10 @@ def _switch(view: View, switch_id: int) -> Json:
 def _link(view: View, link: Link) -> Json:
     seen = view.snapshot.wiring.links[link]
     return {
-        "id": _link_id(link),
+        "id": link.id,
         "state": seen.state.value,
         "bridged": seen.bridged,
+        "protected": all(end in view.plans.blueprint.detours for end in link),
         "capacity": seen.capacity.rate if seen.capacity else None,
         "capacity_source": seen.capacity.source if seen.capacity else None,
         "ends": [
@@ -117,25 +116,19 @@ def _root(view: View, root: int) -> Json:
     plans = view.plans
     plan, part = plans.of_root(root), plans.snapshot.wiring.topology.part_of[root]
     solution = plan.solution if plan else None
-    trees, rate = _trees(plans, root), plans.root_rate(root)
-    groups = tuple(ROOT_GROUPS.id(tree.tag) for tree in trees)
-    rates = [view.traffic.groups.rate(root, group, among=groups) for group in groups]
-    total = None if not trees or None in rates else sum(filter(None, rates))
-    short = plans.is_short_of_trees(DemandKey(root))
-    if solution and not short:
-        limiting = set(solution.limiting)
-    else:
-        limiting = {
-            arc.link
-            for arc, lanes in lanes_by_arc(tree.shape for tree in trees).items()
-            if part.capacities.get(arc.link, 0) * LANES / lanes <= rate * (1 + 1e-9)
-        }
+    rate, short = plans.root_rate(root), plans.is_short_of_trees(root)
     if plan is None:
-        state = "shared"
-    elif solution is None:
-        state = "interim"
+        state, limiting = "shared", part.narrowest_tree_links
+    elif solution is None or short:
+        state, limiting = "reduced" if solution else "interim", _fullest_links(plan)
     else:
-        state = "reduced" if short else "optimal"
+        state, limiting = "optimal", [k for k in solution.limiting if isinstance(k, Link)]
+    own = plans.from_root(root)
+    groups = [ROOT_GROUPS.id(tree.tag) for trees in own.values() for tree in trees]
+    rates = {group: view.traffic.groups.rate(root, group, among=groups) for group in groups}
+    total = None if not rates or None in rates.values() else sum(filter(None, rates.values()))
+    shared_tag = plans.blueprint.shared_tree.tag
+    trees = [TaggedTree(shared_tag, LANES, frozenset())] if shared_tag and part.capacities else []
     return {
         "root": str(root),
         "state": state,
@@ -144,42 +137,61 @@ def _root(view: View, root: int) -> Json:
         "installed_rate": rate,
         "single_tree_rate": part.single_tree_rate,
         "measured_rate": total,
-        "limiting_links": sorted(_link_id(link) for link in part.capacities if link in limiting),
-        "trees": [
+        "limiting_links": sorted(link.id for link in limiting),
+        "trees": _tree_entries(view, root, plan.trees if plan else trees, rates),
+    }
+
+
+def _fullest_links(plan: DemandPlan) -> set[Link]:
+    return {
+        arc.link
+        for arc, lanes in lanes_by_arc(plan.shapes).items()
+        if plan.part.arc_capacities.get(arc, 0) * LANES / lanes <= plan.rate * (1 + 1e-9)
+    }
+
+
+def _tree_entries(
+    view: View, root: int, trees: Sequence[TaggedTree], rates: Mapping[int, float | None]
+) -> list[Json]:
+    """A stream that every switch listens to has the same trees under other tags. They count too."""
+    own, traffic = view.plans.from_root(root), view.traffic
+    entries: list[Json] = []
+    for tree in trees:
+        twins = [
+            ROOT_GROUPS.id(twin.tag)
+            for its_trees in own.values()
+            for twin in its_trees
+            if twin.arcs == tree.arcs
+        ]
+        entries.append(
             {
                 "tag": tree.tag,
                 "lanes": tree.lanes,
-                "weight": rate * tree.lanes / LANES,
+                "weight": view.plans.root_rate(root) * tree.lanes / LANES,
                 "planned_share": tree.lanes / LANES,
-                "measured_share": (measured or 0.0) / total if total else None,
-                "measured_rate": measured,
-                "bytes": view.traffic.groups.total(root, group),
-                "bytes_total": view.traffic.tree_totals.get((DemandKey(root), position)),
+                "measured_rate": _sum(rates[group] for group in twins),
+                "bytes": _sum(traffic.groups.total(root, group) for group in twins),
+                "bytes_total": traffic.tree_totals.get((root, len(entries))),
             }
-            for position, (tree, group, measured) in enumerate(
-                zip(trees, groups, rates, strict=True)
-            )
-        ],
-    }
+        )
+    total = _sum(entry["measured_rate"] for entry in entries)
+    return [
+        {**entry, "measured_share": (entry["measured_rate"] or 0.0) / total if total else None}
+        for entry in entries
+    ]
+
+
+def _sum(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return sum(known) if known else None
 
 
 def _trees(plans: Plans, root: int) -> tuple[TaggedTree, ...]:
     if plan := plans.of_root(root):
         return plan.trees
     part, shared = plans.snapshot.wiring.topology.part_of[root], plans.blueprint.shared_tree
-    arcs: list[Arc] = []
-    stack = [(root, root)]
-    while stack:
-        parent, switch = stack.pop()
-        for arc in part.exits[switch]:
-            if arc.head.switch != parent and arc.link in shared.links:
-                arcs.append(arc)
-                stack.append((switch, arc.head.switch))
-    return (TaggedTree(shared.tag, LANES, frozenset(arcs)),) if arcs and shared.tag else ()
-
-
-def _link_id(link: Link) -> str:
-    return f"{link[0]}-{link[1]}"
+    arcs = part.directed(shared.links, root)
+    return (TaggedTree(shared.tag, LANES, arcs),) if part.capacities and shared.tag else ()
 
 
 def _events(entries: Iterable[LogEntry], now: float) -> list[Json]:

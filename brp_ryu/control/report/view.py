@@ -24,6 +24,8 @@ class View(NamedTuple):
     throttled_packet_ins: int
     events: tuple[LogEntry, ...]
     errors: tuple[LogEntry, ...]
+    role: str | None = None  # "leader" or "standby", if there is an election
+    leader: str = ""
 
     def roots(self) -> list[int]:
         planned = self.plans.snapshot.wiring.host_ports

@@ -33,6 +33,9 @@ class Counters:
     def forget(self, switch: int) -> None:
         self._samples.pop(switch, None)
 
+    def switches(self) -> list[int]:
+        return list(self._samples)
+
     def latest(self, switch: int) -> Mapping[Hashable, int]:
         samples = self._samples.get(switch)
         return samples[-1].counts if samples else {}

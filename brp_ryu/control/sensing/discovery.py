@@ -81,7 +81,7 @@ class Discovery:
 
     def leads_to_switch(self, port: Port) -> bool:
         """Stays true while a link bounces, so that flapping changes no rule."""
-        return port.state is PortState.LINK or self.links.last_peer(port.end) is not None
+        return port.state in (PortState.LINK, PortState.UNPLUGGED) or self.links.last_peer(port.end) is not None
 
     def awaits_peer(self, end: End) -> bool:
         """Is this a link port whose other end has yet to be found?"""
@@ -121,6 +121,31 @@ class Discovery:
         self.prober.hurry(switch)
         for info in ports:
             self.set_port(switch, info, now)
+
+    def lose_control(self, switch_id: int) -> None:
+        """Keep all that is known of the switch, but expect nothing more from it."""
+        switch = self.switches[switch_id]
+        switch.managed = switch.in_round = False
+        self._changes += 1
+        self._setbacks += 1
+
+    def regain_control(self, switch_id: int, ports: Collection[PortInfo], now: float) -> bool:
+        """False if it has come back with other ports, and so must start afresh."""
+        switch = self.switches[switch_id]
+        numbers = {info.number for info in ports}
+        if not numbers >= switch.ports.keys() or any(
+            self._is_replaced(switch_id, i) for i in ports
+        ):
+            return False
+        switch.managed = True
+        for port in switch.ports.values():
+            port.hears = dict.fromkeys(port.hears, now)
+        for info in ports:
+            self.set_port(switch_id, info, now)
+        self.prober.hurry(switch_id)
+        self._changes += 1
+        self._setbacks += 1
+        return True
 
     def remove_switch(self, switch: int, now: float) -> None:
         for port in self.switches[switch].ports.values():
@@ -180,6 +205,12 @@ class Discovery:
             self._classify(port, now)
         return True
 
+    def hear_echo(self, port: Port, now: float) -> None:
+        port.echoed_at, port.unheard_rounds = now, 0
+        for sender in port.hears:
+            if not self.switches[sender.end.switch].managed:
+                port.hears[sender] = now
+
     def hear_self_test(self, switch_id: int, sent_at: float) -> None:
         switch = self.switches[switch_id]
         self.prober.proved(switch, sent_at)
@@ -235,14 +266,12 @@ class Discovery:
     def _carrier_changed(self, port: Port, now: float) -> None:
         port.since, port.unheard_rounds, port.has_hosts = now, 0, False
         if not port.info.up:
-            if port.state is PortState.LINK:
-                port.wary_until = math.inf
-            elif port.state is PortState.SHARED:
+            if port.state is PortState.SHARED:
                 port.wary_until = 0.0
             self._on(port, PortEvent.CARRIER_DOWN)
             self._cut(port, f"port {port.end} is {port.info.condition or 'down'}", now)
             return
-        was_link = self.links.last_peer(port.end) is not None or port.wary_until > now
+        was_link = self.leads_to_switch(port) or port.wary_until > now
         if was_link and port.end not in self._pinned:
             port.wary_until = now + FORMER_LINK_HOLD_DOWN
             self._on(port, PortEvent.CARRIER_UP_AFTER_LINK)
@@ -326,13 +355,14 @@ class Discovery:
         overdue = now - heard_at - self.prober.interval
         if overdue <= SUSPECT_AFTER:
             return
+        prober = sender if self.switches[sender.end.switch].managed else port  # of an echo
         # On a segment the sender's probes may still reach others, so its rounds prove nothing.
-        tried = sender.unheard_rounds >= DEAD_ROUNDS or len(sender.heard_by) > 1
+        tried = prober.unheard_rounds >= DEAD_ROUNDS or len(sender.heard_by) > 1
         if overdue > DEAD_AFTER and tried and switch.proved_round_at - heard_at > 1.0:
             self.links.drop(port.end, f"probes from {sender.end} stopped arriving", now)
             self._unhear(port, sender, now, by_carrier=False)
         elif switch.unproved_rounds < DEAF_ROUNDS:
-            self.probe_soon([sender.end])
+            self.probe_soon([prober.end])
             self.prober.hurry(port.end.switch)
 
     def _looks_cabled(self, port: Port) -> bool:

@@ -16,6 +16,8 @@ class Scope(Enum):
 
     ROOT = ("its hosts use one tree", 60.0)
     SPRAY = ("its hosts cannot spray", 60.0)
+    DETOURS = ("its links have no detours", 60.0)
+    SNOOPING = ("every group is flooded", 60.0)
     NETWORK = ("every root uses one tree", 60.0)
     # Short: its old trees drain meanwhile, which often frees the room that was missing.
     SWITCH = ("it is left out of the network", 3.0)
@@ -24,6 +26,7 @@ class Scope(Enum):
 class Fallback(NamedTuple):
     text: str
     until: float
+    is_fault: bool = True
 
 
 class Fallbacks:
@@ -36,7 +39,10 @@ class Fallbacks:
         self._relapses: Counter[tuple[int, Scope]] = Counter()
 
     def lacks(self, switch: int, features: Collection[str]) -> None:
-        if features:
+        if "detours" in features:  # most hardware, which works well without them
+            self.active[switch, Scope.DETOURS] = Fallback("", math.inf, is_fault=False)
+            self.revision += 1
+        if features := set(features) - {"detours"}:
             scope = Scope.NETWORK if "ALL groups" in features else Scope.ROOT
             self._begin(switch, scope, f"has no {' or '.join(sorted(features))}", math.inf)
 

@@ -7,7 +7,7 @@ A port whose carrier comes up is NEW, and carries only probes. If they meet sile
 HOST port. If one crosses its cable, in either direction, it is WARY: probably a link, so it takes a
 far longer silence to believe otherwise. Probes both ways make it a LINK. It stays one when the
 cable goes quiet, since that is a broken link and not a host. Only a drop of the carrier, or the
-operator, can undo that, and a former link comes back WARY. A port that the config names in a link
+operator, can undo that, and an UNPLUGGED link comes back WARY. A port that the config names in a link
 never gets past WARY by silence.
 
 A port that shares a bridge with hosts, or with two other ports, is SHARED. `segments.py` chooses
@@ -23,6 +23,7 @@ from brp_ryu.model.links import PortRole
 
 class PortState(Enum):
     DOWN = auto()
+    UNPLUGGED = auto()  # down, and it was a link
     NEW = auto()
     WARY = auto()
     HOST = auto()
@@ -49,6 +50,12 @@ TRANSITIONS = {
     _S.DOWN: {
         _E.CARRIER_UP: _S.NEW,
         _E.CARRIER_UP_AFTER_LINK: _S.WARY,
+        _E.FOUND_AS_LINK: _S.UNPLUGGED,
+    },
+    _S.UNPLUGGED: {
+        _E.CARRIER_UP: _S.NEW,
+        _E.CARRIER_UP_AFTER_LINK: _S.WARY,
+        _E.PINNED: _S.DOWN,
     },
     _S.NEW: {
         _E.CARRIER_DOWN: _S.DOWN,
@@ -75,7 +82,7 @@ TRANSITIONS = {
         _E.SEGMENT_FOUND: _S.SHARED,
     },
     _S.LINK: {
-        _E.CARRIER_DOWN: _S.DOWN,
+        _E.CARRIER_DOWN: _S.UNPLUGGED,
         _E.PINNED: _S.NEW,
         _E.SEGMENT_FOUND: _S.SHARED,
     },
@@ -87,6 +94,7 @@ TRANSITIONS = {
 }
 ROLES = {
     _S.DOWN: PortRole.DOWN,
+    _S.UNPLUGGED: PortRole.DOWN,
     _S.NEW: PortRole.UNKNOWN,
     _S.WARY: PortRole.UNKNOWN,
     _S.HOST: PortRole.HOST,

@@ -20,6 +20,7 @@ class Port:
     arrived: dict[ProbeKind, float] = field(default_factory=dict)  # its own probes, anywhere
     company_since: float = 0.0  # when a probe first joined it to another port
     unheard_rounds: int = 0  # vouched rounds since one of its probes arrived anywhere
+    echoed_at: float = -math.inf
     probe_now: bool = False
     has_hosts: bool = False  # hosts are known to share its cable
     was_host: bool = False  # just before it turned out to be on a segment
@@ -39,6 +40,7 @@ class Switch:
     name: str
     connected_at: float
     ports: dict[int, Port] = field(default_factory=dict)
+    managed: bool = True  # it is connected to us
     listening: bool = False  # it has the rules that send probes to us
     round_at: float = -math.inf  # when the last round of probes was sent
     round_ports: list[Port] = field(default_factory=list)  # until its self-test comes back

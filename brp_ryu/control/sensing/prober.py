@@ -57,7 +57,7 @@ class Prober:
             if self._frames_left <= 0:
                 return
             del self._hurried[switch_id]
-            if switch := self._switches.get(switch_id):
+            if (switch := self._switches.get(switch_id)) and switch.managed:
                 yield switch_id, switch
 
     def send_round(
@@ -107,7 +107,11 @@ class Prober:
 
     def responsive(self, now: float) -> list[int]:
         since = now - self.interval - 0.5
-        return [s for s, switch in self._switches.items() if switch.answered_round_at > since]
+        return [
+            s
+            for s, switch in self._switches.items()
+            if switch.managed and switch.answered_round_at > since
+        ]
 
     def lagging(self, work_due: Mapping[int, float], timeout: float, now: float) -> list[int]:
         """A switch is judged against the others: if all are late, the controller is at fault."""
@@ -126,6 +130,8 @@ class Prober:
             self._outbox.send(SendFrame(*port.end, probe_frame(self._key, kind, port.end, now)))
 
     def _kinds(self, port: Port, now: float) -> tuple[ProbeKind, ...]:
+        if any(not self._switches[peer.end.switch].managed for peer in port.hears):
+            return (ProbeKind.ECHO, ProbeKind.CROSSING, ProbeKind.LLDP)
         lldp_arrives = now - port.arrived.get(ProbeKind.LLDP, -math.inf) < 1.5 * self.interval
         if port.is_direct and lldp_arrives:
             return (ProbeKind.LLDP,)

@@ -4,20 +4,23 @@ import math
 from dataclasses import replace
 
 from brp_ryu.control.outbox import Outbox
+from brp_ryu.control.sensing.conversations import Conversations
 from brp_ryu.control.sensing.discovery import Discovery
 from brp_ryu.control.sensing.fallbacks import Fallbacks, Scope
 from brp_ryu.control.sensing.hosts import Hosts
 from brp_ryu.control.sensing.loops import LoopGuard
+from brp_ryu.control.sensing.membership import Membership
 from brp_ryu.control.sensing.notices import Notices
 from brp_ryu.control.sensing.senders import Senders
 from brp_ryu.control.sensing.snapshot import Snapshot
 from brp_ryu.control.sensing.survey import Survey
+from brp_ryu.control.sensing.unmanaged import Unmanaged
 from brp_ryu.model.config import Config
+from brp_ryu.model.limits import LARGE_NETWORK
 from brp_ryu.wire.probes import Beacon
 
 # A survey takes time in proportion to the network. On a large one, good news waits for more.
 SURVEY_GAP_PER_SWITCH = 0.001
-LARGE_NETWORK = 200
 
 
 class Sensors:
@@ -37,6 +40,9 @@ class Sensors:
         self.fallbacks = Fallbacks(outbox)
         self.loops = LoopGuard(key, outbox)
         self.senders = Senders()
+        self.membership = Membership(notices)
+        self.conversations = Conversations()
+        self.unmanaged = Unmanaged(self.discovery)
         self.latest = Snapshot(config=config)
         self._survey = Survey(self.discovery)
         self._seen: dict[str, object] = {}
@@ -57,7 +63,8 @@ class Sensors:
         self.discovery.advance(now)
         self.hosts.advance(now)
         self.loops.advance(self.latest, now)
-        self.senders.advance(now)
+        self.senders.advance(self.latest.wiring, now)
+        self.membership.advance(self.latest.wiring, now)
         self.fallbacks.advance(now)
 
     def snapshot(self, now: float) -> Snapshot:
@@ -67,7 +74,14 @@ class Sensors:
         if self._has_risen("hosts", self.hosts.revision):
             snapshot = replace(snapshot, hosts=self.hosts.views())
         if self._has_risen("senders", (self.senders.revision, self.config.streams)):
-            snapshot = replace(snapshot, stream_roots=self.senders.roots(self.config))
+            roots = self.senders.roots(self.config)
+            snapshot = replace(snapshot, stream_roots=roots, senders=self.senders.counts())
+        if self._has_risen("membership", (self.membership.revision, snapshot.wiring)):
+            snapshot = replace(
+                snapshot, audience=self.membership.audience(self.config, snapshot.wiring)
+            )
+        if self._has_risen("conversations", self.conversations.revision):
+            snapshot = replace(snapshot, talkers=self.conversations.talkers())
         if snapshot is not self.latest:
             self.latest = replace(snapshot, version=snapshot.version + 1)
         return self.latest
@@ -90,4 +104,8 @@ class Sensors:
         snapshot = replace(snapshot, config=self.config, fallbacks=fallbacks, loops=blocks)
         wiring = self._survey.take(self.config, snapshot.limited(Scope.SWITCH), blocks, now)
         self.hosts.fit(wiring, now)
+        self.senders.fit(self.config, wiring)
+        self.membership.fit(wiring)
+        if snapshot.snooping and not self.latest.snooping:
+            self.membership.relearn()  # joins went unheard meanwhile
         return replace(snapshot, wiring=wiring)

@@ -1,5 +1,6 @@
 """The network at one moment, as immutable values."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
@@ -11,7 +12,9 @@ from brp_ryu.control.sensing.fallbacks import Fallback, Scope
 from brp_ryu.control.sensing.segments import Segment
 from brp_ryu.control.sensing.topology import Topology
 from brp_ryu.model.config import Config
+from brp_ryu.model.demands import SenderKey
 from brp_ryu.model.links import End, Link, PortInfo, PortRole, Ports
+from brp_ryu.model.streams import GroupAddress
 
 
 class PortView(NamedTuple):
@@ -52,12 +55,13 @@ class LoopBlock(NamedTuple):
         return f"frames loop between host ports {self.other} and {blocked}, so {blocked} is blocked"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Wiring:
     """Switches, ports and links. `topology` and the port lists hold only what may be used."""
 
     switches: Mapping[int, SwitchView] = field(default_factory=dict)
     missing: frozenset[int] = frozenset()  # switches that were connected and are not
+    unmanaged: frozenset[int] = frozenset()  # not connected, but still forwarding
     deaf: frozenset[int] = frozenset()  # switches whose self-tests do not come back
     links: Mapping[Link, LinkView] = field(default_factory=dict)
     topology: Topology = field(default_factory=Topology)
@@ -82,6 +86,10 @@ class Wiring:
         return sorted(link for link, seen in self.links.items() if seen.bridged)
 
     @cached_property
+    def bridged_ends(self) -> frozenset[End]:
+        return frozenset(end for link in self.bridged_links for end in link)
+
+    @cached_property
     def joining_ports(self) -> frozenset[End]:
         """Host ports through which a segment joins one part to another."""
         return frozenset(end for _, serving in self.segments if len(serving) > 1 for end in serving)
@@ -94,6 +102,20 @@ class Wiring:
 
 
 @dataclass(frozen=True)
+class Audience:
+    """Who wants which groups."""
+
+    members: Mapping[GroupAddress, frozenset[End]] = field(default_factory=dict)
+    everything: frozenset[End] = frozenset()  # ports that get every group, such as routers'
+    routers: frozenset[End] = frozenset()  # those at which a router's queries were heard
+    vlans: frozenset[tuple[End, int]] = frozenset()  # in which members have reported
+    relearning: bool = False  # members may be missing, so every group must flood
+
+    def listeners(self, group: GroupAddress | None) -> frozenset[End]:
+        return self.everything.union(self.members.get(group, ()) if group else ())
+
+
+@dataclass(frozen=True, eq=False)
 class Snapshot:
     """All that planning and reports may know of the network.
 
@@ -108,6 +130,20 @@ class Snapshot:
     hosts: Mapping[int, HostView] = field(default_factory=dict)  # by MAC address
     loops: Mapping[End, LoopBlock] = field(default_factory=dict)  # by the blocked port
     stream_roots: tuple[int, ...] = ()  # where streams start, the configured ones first
+    senders: Mapping[SenderKey, int] = field(default_factory=dict)  # how many are active there
+    audience: Audience = field(default_factory=Audience)
+    talkers: Mapping[int, frozenset[int]] = field(default_factory=dict)  # by the MAC they send to
+
+    @property
+    def snooping(self) -> bool:
+        return self.config.snooping and not (
+            self.limited(Scope.SNOOPING) or self.limited(Scope.NETWORK)
+        )
+
+    def host_capacity(self, end: End) -> float:
+        """Infinite if it is not known."""
+        port = self.wiring.port(end)
+        return self.config.host_links.get(end) or (port and port.info.speed) or math.inf
 
     def limited(self, scope: Scope) -> set[int]:
         """The switches for whose sake something is given up."""

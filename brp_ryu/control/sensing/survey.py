@@ -38,18 +38,24 @@ class Survey:
             self._capacities = Capacities(config)
         ports = {port.end: port for port in discovery.ports() if port.end.switch not in excluded}
         links = self._links(ports)
-        topology = self._topology((s for s in discovery.switches if s not in excluded), links)
+        unmanaged = frozenset(s for s, switch in discovery.switches.items() if not switch.managed)
+        included = [switch for switch in discovery.switches if switch not in excluded]
+        topology = self._topology(included, links, frozen=bool(unmanaged))
         segments = self._choose_segments(ports.values(), topology, blocked, now)
         serving = {end for segment in segments for end in segment.serving}
         hosts = {end for end, port in ports.items() if port.state is PortState.HOST}
         hosts = (hosts - set(blocked)) | serving
-        new_ports = any(port.state is PortState.NEW for port in ports.values())
+        new_ports = any(
+            port.state is PortState.NEW and end.switch not in discovery.deaf
+            for end, port in ports.items()
+        )
         self._wiring = Wiring(
             switches={
                 switch_id: SwitchView(switch.name, self._port_views(switch.ports, hosts, blocked))
                 for switch_id, switch in discovery.switches.items()
             },
             missing=frozenset(discovery.missing),
+            unmanaged=unmanaged,
             deaf=frozenset(discovery.deaf),
             links=links,
             topology=topology,
@@ -71,17 +77,23 @@ class Survey:
             links[link] = LinkView(state, capacity, bridged)
         return links
 
-    def _topology(self, switches: Iterable[int], links: Mapping[Link, LinkView]) -> Topology:
+    def _topology(
+        self, switches: Iterable[int], links: Mapping[Link, LinkView], frozen: bool
+    ) -> Topology:
         rates = {
             link: seen.capacity.rate
             for link, seen in links.items()
             if seen.state is LinkState.UP and seen.capacity and seen.capacity.rate
         }
+        before = self._wiring.topology
+        if frozen:  # new links would call for new trees
+            rates = {link: before.capacities[link] for link in rates if link in before.capacities}
         bridged = {link for link in rates if links[link].bridged}
         broadcast_only, idle = sort_bridged_links((k for k in rates if k not in bridged), bridged)
         for link in idle:
             del rates[link]
-        return Topology(switches, rates, broadcast_only, self._wiring.topology)
+        topology = Topology(switches, rates, broadcast_only, before)
+        return before if topology.parts == before.parts else topology
 
     def _choose_segments(
         self, ports: Iterable[Port], topology: Topology, blocked: Collection[End], now: float

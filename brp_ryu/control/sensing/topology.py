@@ -1,13 +1,15 @@
 """The usable network, with capacities, and the graph searches done on it."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Container, Iterable, Mapping
 from functools import cached_property
 
 from networkx.utils import UnionFind
 
 from brp_ryu.model.links import Arc, Link
 from brp_ryu.routing import Edge, minimum_cut_rate
+
+KEPT_SEARCHES = 256
 
 
 class Part:
@@ -22,7 +24,7 @@ class Part:
         self.switches = switches
         self.capacities = capacities
         self.broadcast_only = broadcast_only  # links that unicast must not take
-        self._hops: dict[int, dict[int, Arc]] = {}
+        self._hops: dict[tuple[int, frozenset[int]], dict[int, Arc]] = {}
 
     def is_like(self, other: "Part") -> bool:
         mine = (self.switches, self.capacities, self.broadcast_only)
@@ -33,11 +35,14 @@ class Part:
         return [Edge(k.a.switch, k.b.switch, rate, k) for k, rate in self.capacities.items()]
 
     @cached_property
+    def arc_capacities(self) -> dict[Arc, float]:
+        return {arc: rate for link, rate in self.capacities.items() for arc in link.arcs}
+
+    @cached_property
     def exits(self) -> dict[int, list[Arc]]:
         exits: dict[int, list[Arc]] = {switch: [] for switch in self.switches}
-        for a, b in self.capacities:
-            exits[a.switch].append(Arc(a, b))
-            exits[b.switch].append(Arc(b, a))
+        for arc in self.arc_capacities:
+            exits[arc.tail.switch].append(arc)
         return exits
 
     @cached_property
@@ -55,26 +60,56 @@ class Part:
         return min((self.capacities[link] for link in self.widest_tree), default=0.0)
 
     @cached_property
+    def narrowest_tree_links(self) -> Collection[Link]:
+        return [k for k in self.widest_tree if self.capacities[k] == self.single_tree_rate]
+
+    @cached_property
     def minimum_cut(self) -> float:
         return float(minimum_cut_rate(self.edges))
 
-    def hops_toward(self, target: int) -> dict[int, Arc]:
+    def directed(self, links: Container[Link], root: int) -> frozenset[Arc]:
+        """The arcs by which those of a tree's links that are in this part lead away from `root`."""
+        arcs = []
+        stack = [(root, root)]
+        while stack:
+            parent, switch = stack.pop()
+            for arc in self.exits[switch]:
+                if arc.head.switch != parent and arc.link in links:
+                    arcs.append(arc)
+                    stack.append((switch, arc.head.switch))
+        return frozenset(arcs)
+
+    def hops_toward(self, target: int, avoided: frozenset[int] = frozenset()) -> dict[int, Arc]:
         """Each other switch's first link on a shortest path. Ties are spread by target."""
-        if target not in self._hops:
-            hops = self._hops[target] = {}
-            avoided = self.broadcast_only
-            level: Iterable[int] = [target]
-            while level:
-                choices = defaultdict(list)
-                for switch in level:
-                    for near, far in self.exits[switch]:
-                        is_new = far.switch != target and far.switch not in hops
-                        if is_new and not (avoided and Link.between(near, far) in avoided):
-                            choices[far.switch].append(Arc(far, near))
-                for switch, links in choices.items():
-                    hops[switch] = sorted(links)[target % len(links)]
-                level = choices
-        return self._hops[target]
+        if (target, avoided) not in self._hops:
+            if len(self._hops) >= KEPT_SEARCHES:
+                del self._hops[next(iter(self._hops))]
+            self._hops[target, avoided] = self._search(target, avoided)
+        return self._hops[target, avoided]
+
+    @cached_property
+    def _unicast_entrances(self) -> dict[int, list[Arc]]:
+        entrances: dict[int, list[Arc]] = {switch: [] for switch in self.switches}
+        for arc in self.arc_capacities:
+            if not (self.broadcast_only and arc.link in self.broadcast_only):
+                entrances[arc.head.switch].append(arc)
+        return entrances
+
+    def _search(self, target: int, avoided: frozenset[int]) -> dict[int, Arc]:
+        hops: dict[int, Arc] = {}
+        entrances, done = self._unicast_entrances, {target, *avoided}
+        level: Iterable[int] = [target]
+        while level:
+            choices = defaultdict(list)
+            for switch in level:
+                for arc in entrances[switch]:
+                    if arc.tail.switch not in done:
+                        choices[arc.tail.switch].append(arc)
+            for switch, arcs in choices.items():
+                hops[switch] = sorted(arcs)[target % len(arcs)]
+            done.update(choices)
+            level = choices
+        return hops
 
 
 class Topology:
@@ -111,3 +146,11 @@ class Topology:
             self.parts.append(part)
             self.part_of.update(dict.fromkeys(members, part))
         self.largest = max(self.parts, key=lambda part: len(part.switches), default=None)
+
+    @cached_property
+    def widest_forest(self) -> frozenset[Link]:
+        return frozenset(link for part in self.parts for link in part.widest_tree)
+
+    @cached_property
+    def capacities(self) -> dict[Link, float]:
+        return {link: rate for part in self.parts for link, rate in part.capacities.items()}

@@ -6,11 +6,13 @@ from ipaddress import IPv4Address
 from brp_ryu.dataplane import tables
 from brp_ryu.dataplane.blueprint import Blueprint
 from brp_ryu.dataplane.features.feature import Piece, RulesBySwitch
-from brp_ryu.dataplane.rules import PUSH_TAG, TO_CONTROLLER
+from brp_ryu.dataplane.rules import TO_CONTROLLER, Actions
 from brp_ryu.dataplane.tables import CAST, UNICAST
+from brp_ryu.model.links import IN_PORT
 from brp_ryu.wire import inband
 from brp_ryu.wire.bridges import SOLICITED_NODE_PREFIX, SPANNING_TREE_GROUP
 from brp_ryu.wire.ethernet import ARP, BROADCAST, IPV4, LLDP, OUR_MAC
+from brp_ryu.wire.probes import CROSSING_GROUP, ECHO_GROUP
 
 
 def _prefix(address: bytes, bits: int) -> tuple[int, int]:
@@ -33,6 +35,11 @@ _RULES = (
     tables.INGRESS_REST.flow(),
     tables.PROBES.flow(_PUNT, eth_dst=int.from_bytes(SPANNING_TREE_GROUP, "big")),
     *PROBE_RULES,
+    # This lets a neighbour show that the switch still forwards when we cannot reach it.
+    tables.ECHOES.flow(
+        (("eth_dst", int.from_bytes(CROSSING_GROUP, "big")), ("output", IN_PORT)),
+        eth_dst=int.from_bytes(ECHO_GROUP, "big"),
+    ),
 )
 _NEIGHBOUR_WATCHES = (
     tables.WATCHES.flow(_PUNT, CAST, eth_type=ARP, eth_dst=int.from_bytes(BROADCAST, "big")),
@@ -41,15 +48,19 @@ _NEIGHBOUR_WATCHES = (
 
 
 def depends_on(blueprint: Blueprint) -> tuple[object, ...]:
-    return blueprint.switches, blueprint.config
+    return blueprint.switches, blueprint.config, blueprint.exits
 
 
 def pieces(blueprint: Blueprint) -> Iterator[Piece]:
     has_bridges = any(ports.bridged for ports in blueprint.switches.values())
     for switch in blueprint.switches:
-        yield Piece(switch, _pipeline, (switch, blueprint.config.unicast_tag, has_bridges))
+        yield Piece(
+            switch,
+            _pipeline,
+            (switch, blueprint.exits.push(switch, blueprint.config.unicast_tag), has_bridges),
+        )
 
 
-def _pipeline(switch: int, unicast_tag: int, has_bridges: bool) -> RulesBySwitch:
-    to_unicast = tables.CAST_REST.flow((PUSH_TAG, ("vlan_vid", unicast_tag)), UNICAST)
+def _pipeline(switch: int, tag_as_unicast: Actions, has_bridges: bool) -> RulesBySwitch:
+    to_unicast = tables.CAST_REST.flow(tag_as_unicast, UNICAST)
     return {switch: (to_unicast, *_RULES, *(_NEIGHBOUR_WATCHES if has_bridges else ()))}

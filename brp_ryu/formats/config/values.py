@@ -1,0 +1,128 @@
+"""Single values of the config, from text. Each raises ValueError with the cause."""
+
+import re
+from collections.abc import Callable
+from ipaddress import IPv4Address, IPv4Network, ip_address
+from urllib.parse import urlsplit
+
+from brp_ryu.errors import BrpError
+from brp_ryu.formats.capacity import parse_capacity
+from brp_ryu.formats.datapath_id import parse_datapath_id
+from brp_ryu.model.config import DEFAULT_API, Side
+from brp_ryu.model.streams import LINK_LOCAL_GROUPS
+
+MAX_NAME_BYTES = 100
+
+
+def parse_address(text: str) -> tuple[str, int]:
+    """`HOST:PORT`, `[IPV6]:PORT`, or a port on loopback."""
+    host, _, port = text.rpartition(":")
+    host = DEFAULT_API[0] if host in ("", "localhost") else host.strip("[]")
+    try:
+        return str(ip_address(host)), integer(1, 65535)(port)
+    except ValueError:
+        raise BrpError(f"{text!r} is not an IP address and port, like 127.0.0.1:8080") from None
+
+
+def one_of(choices: tuple[str, ...]) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text.lower() not in choices:
+            raise ValueError(f"{text!r} is not supported; use {' or '.join(choices)}")
+        return text.lower()
+
+    return parse
+
+
+def integer(least: int, most: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (re.fullmatch("[0-9]{1,20}", text) and least <= int(text) <= most):
+            raise ValueError(f"{text!r} is not a whole number from {least} to {most}")
+        return int(text)
+
+    return parse
+
+
+def vlan_range(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"([0-9]{1,4}) *(?:-|–|\.\.) *([0-9]{1,4})", text)
+    first, last = map(int, found.groups()) if found else (0, 0)
+    if not 1 <= first <= last - 4 <= 4090:
+        raise ValueError(
+            f"{text!r} is not a range of 5 or more VLAN ids within 1-4094, like 100-2047"
+        )
+    return first, last
+
+
+def timeout(text: str) -> float:
+    if not (re.fullmatch(r"[0-9]+(\.[0-9]+)?", text) and 0.5 <= float(text) <= 600):
+        raise ValueError(f"{text!r} is not a number of seconds from 0.5 to 600")
+    return float(text)
+
+
+def capacity(text: str) -> float:
+    return float(parse_capacity(text))
+
+
+def datapath_id(text: str) -> int:
+    if (switch := parse_datapath_id(text)) is None:
+        raise ValueError(f"{text!r} is not a datapath id, like 7 or 0x1a")
+    return switch
+
+
+def side(text: str) -> Side:
+    return switch_port(text) if ":" in text else (datapath_id(text), None)
+
+
+def switch_port(text: str) -> tuple[int, int]:
+    switch, colon, port = text.partition(":")
+    if not colon:
+        raise ValueError(f'{text!r} is not a datapath id and port, like "1:3"')
+    return datapath_id(switch), integer(1, 0xFFFFFF00)(port)
+
+
+def name(text: str) -> str:
+    if not (text and text.isprintable() and len(text.encode()) <= MAX_NAME_BYTES):
+        raise ValueError(f"use 1 to {MAX_NAME_BYTES} bytes of printable text")
+    return text
+
+
+def group_address(text: str) -> IPv4Address:
+    group = IPv4Address(text)
+    if not group.is_multicast or group in LINK_LOCAL_GROUPS:
+        raise ValueError(f"{text} is not a multicast address outside {LINK_LOCAL_GROUPS}")
+    return group
+
+
+def spray_block(text: str) -> IPv4Network:
+    block = IPv4Network(text)
+    if (
+        not block.is_multicast
+        or block.overlaps(LINK_LOCAL_GROUPS)
+        or not 16 <= block.prefixlen <= 24
+    ):
+        raise ValueError(
+            f"{text} is not a multicast block of /16 to /24 outside {LINK_LOCAL_GROUPS}"
+        )
+    return block
+
+
+def boolean(text: str) -> bool:
+    return one_of(("true", "false", "yes", "no", "on", "off"))(text) in ("true", "yes", "on")
+
+
+def positive_rate(text: str) -> float:
+    if not (rate := capacity(text)):
+        raise ValueError("it must be more than 0")
+    return rate
+
+
+def weight(text: str) -> float:
+    if not (re.fullmatch(r"[0-9]{1,9}(\.[0-9]{1,9})?", text) and 0.001 <= float(text) <= 1000):
+        raise ValueError(f"{text!r} is not a number from 0.001 to 1000")
+    return float(text)
+
+
+def url(text: str) -> str:
+    parts = urlsplit(text)
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+        raise ValueError(f"{text!r} is not a URL like http://127.0.0.1:2379")
+    return text

@@ -1,0 +1,47 @@
+"""The read-only routes that report on the controller."""
+
+import json
+import re
+from collections.abc import Callable
+from http import HTTPStatus
+
+from brp_ryu.control.report import health, status
+from brp_ryu.control.report.view import View
+from brp_ryu.web import metrics
+
+Reply = tuple[HTTPStatus, str, bytes]  # with the content type and the body
+_JSON = "application/json"
+
+
+def find(path: str) -> Callable[[View], Reply] | None:
+    if found := re.fullmatch("/api/v1/(root|stream)s/([0-9]{1,20})", path):
+        kind, number = found[1], int(found[2])
+        describe = status.root_status if kind == "root" else status.stream_status
+        return lambda view: _entry(describe(view, number), kind)
+    return {"/api/v1/status": _status, "/health": _health, "/metrics": _metrics}.get(path)
+
+
+def error(code: HTTPStatus, text: str) -> Reply:
+    return _json(code, {"error": text})
+
+
+def _status(view: View) -> Reply:
+    return _json(HTTPStatus.OK, status.status(view))
+
+
+def _entry(entry: object, kind: str) -> Reply:
+    return _json(HTTPStatus.OK, entry) if entry else error(HTTPStatus.NOT_FOUND, f"no such {kind}")
+
+
+def _health(view: View) -> Reply:
+    state = health.health(view)
+    code = HTTPStatus.OK if state["state"] == "converged" else HTTPStatus.SERVICE_UNAVAILABLE
+    return _json(code, {"version": status.VERSION, **state})
+
+
+def _metrics(view: View) -> Reply:
+    return (HTTPStatus.OK, *metrics.render(status.status(view)))
+
+
+def _json(code: HTTPStatus, value: object) -> Reply:
+    return code, _JSON, json.dumps(value).encode()
