@@ -18,8 +18,16 @@ def list_some(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + more
 
 
+def shortened(text: str, most: int = 60) -> str:
+    return text if len(text) <= most else text[:most] + "…"
+
+
 def format_size(size: int) -> str:
-    return f"{size / 2**20:g} MiB" if size >= 2**20 else f"{size:,} bytes"
+    """A limit, exactly, in the unit that makes it a whole number."""
+    for unit, scale in (("MiB", 2**20), ("MB", 10**6)):
+        if size >= scale and size % scale == 0:
+            return f"{size // scale:,} {unit}"
+    return f"{size:,} bytes"
 
 
 def byte_size(count: float) -> str:

@@ -24,6 +24,7 @@ _XML_DECLARATION = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)[\"']")
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
+_FENCE = re.compile(r"```[\w-]*(?=\n)")
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -34,11 +35,11 @@ def read_text(
     encoding: str | None = None,
     warn: Callable[[str], None] | None = None,
 ) -> str:
-    """A file's text, without a byte-order mark and with every line ending in "\\n".
+    """A file's text, as `decode` gives it."""
+    return decode(read_bytes(path, max_bytes), path, encoding=encoding, warn=warn)
 
-    Unless `encoding` or the file itself says otherwise, it is UTF-8, and failing that
-    Windows-1252. The last is a guess, so `warn` hears of it.
-    """
+
+def read_bytes(path: str | os.PathLike[str], max_bytes: int = MAX_BYTES) -> bytes:
     try:
         with open(path, "rb") as file:
             data = file.read(max_bytes + 1)
@@ -46,6 +47,21 @@ def read_text(
         raise BrpError(f"{path}: {(error.strerror or 'cannot be read').lower()}") from None
     if len(data) > max_bytes:
         raise BrpError(f"{path}: larger than the limit of {format_size(max_bytes)}")
+    return data
+
+
+def decode(
+    data: bytes,
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    warn: Callable[[str], None] | None = None,
+) -> str:
+    """The text without a byte-order mark, and with every line ending in "\\n".
+
+    Unless `encoding` or the file itself says otherwise, it is UTF-8, and failing that
+    Windows-1252. The last is a guess, so `warn` hears of it.
+    """
     encoding = encoding or _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -66,8 +82,17 @@ def read_text(
             f"{path}:{line}: not a text file, as it holds the control character {control[0]!r}; "
             "a spreadsheet or archive must be exported or unpacked first"
         )
+    text = _without_fence(text)
     # An accent may be typed as its own character, and a name is still the same name.
     return unicodedata.normalize("NFC", text)
+
+
+def _without_fence(text: str) -> str:
+    """Text copied from Markdown may bring its ``` lines along. Line numbers stay as they are."""
+    opening = _FENCE.match(text)
+    if not opening or not text.rstrip().endswith("\n```"):
+        return text
+    return text[opening.end() :].rstrip().removesuffix("```")
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -3,7 +3,7 @@
 Scalars stay text, so `2:3`, `no` and `010` mean what they say; the reader of each key converts.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import yaml
@@ -14,6 +14,7 @@ MAX_DEPTH = 50
 MAX_ALIASED_VALUES = 100_000
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_EVENTS_PER_REPORT = 20_000
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -25,19 +26,34 @@ class Node:
     value: "str | list[Node] | dict[str, Node] | None"
     key_line: int = 0
 
+    def plain(self) -> object:
+        """The value as ordinary lists and dicts, without the lines."""
+        if isinstance(self.value, dict):
+            return {key: node.plain() for key, node in self.value.items()}
+        if isinstance(self.value, list):
+            return [node.plain() for node in self.value]
+        return self.value
 
-def load(text: str, source: str) -> Node:
+
+def load(text: str, source: str, progress: Callable[[float], None] | None = None) -> Node:
     """The one document in `text`. Errors read "source:line: cause"."""
+    events = yaml.parse(text, Loader=_LOADER)
+    if progress:
+        events = _reporting(events, len(text), progress)
     try:
-        return _Builder(yaml.parse(text, Loader=_LOADER), source).document()
+        return _Builder(events, source).document()
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         line = mark.line + 1 if mark else 1
         cause = f"{error.problem}"
         if error.context and error.context_mark:
             cause += f" ({error.context} from line {error.context_mark.line + 1})"
-        if "\t" in "".join(text.split("\n")[line - 1 : line]):
+        lines = text.split("\n")
+        if "\t" in "".join(lines[line - 1 : line]):
             cause += "; YAML takes spaces, not tabs"
+        # Such a key swallows its line, so the error may come on the next.
+        elif "\u00a0" in "".join(lines[max(line - 2, 0) : line]):
+            cause += "; replace the no-break spaces here or just above with plain ones"
         raise BrpError(f"{source}:{line}: {cause}") from None
     except yaml.reader.ReaderError as error:
         character = chr(error.character) if isinstance(error.character, int) else error.character
@@ -45,6 +61,15 @@ def load(text: str, source: str) -> Node:
         raise BrpError(
             f"{source}:{line}: YAML does not allow the character {character!r}"
         ) from None
+
+
+def _reporting(
+    events: Iterator[yaml.Event], characters: int, progress: Callable[[float], None]
+) -> Iterator[yaml.Event]:
+    for count, event in enumerate(events, start=1):
+        if count % _EVENTS_PER_REPORT == 0 and event.start_mark:
+            progress(event.start_mark.index / characters)
+        yield event
 
 
 class _Builder:

@@ -46,6 +46,8 @@ def test_separate_accents_are_composed(read):
     ("data", "options", "message"),
     [
         (b"x" * 11, {"max_bytes": 10}, "file: larger than the limit of 10 bytes"),
+        pytest.param(b"x" * 2_000_001, {"max_bytes": 2_000_000}, "limit of 2 MB$", id="2 MB"),
+        pytest.param(b"x" * 2**21, {"max_bytes": 2**20}, "limit of 1 MiB$", id="1 MiB"),
         (gzip.compress(b"a,b,1", mtime=0), {}, "file:1: not a text file"),
         (b"source,target\nleft\0,right", {}, "file:2: not a text file"),
         (b"\xff\xfea", {}, "not valid utf-16"),

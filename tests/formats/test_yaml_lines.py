@@ -12,15 +12,9 @@ def parser(request, monkeypatch):
         monkeypatch.setattr(yaml_lines, "_LOADER", yaml.SafeLoader)
 
 
-def plain(node):
-    if isinstance(node.value, dict):
-        return {key: plain(value) for key, value in node.value.items()}
-    return list(map(plain, node.value)) if isinstance(node.value, list) else node.value
-
-
 def test_scalars_stay_text():
     text = "- 2:3\n- no\n- 010\n- 1e3\n- 2024-01-02\n- 'null'\n- ''\n- ~\n-\n"
-    assert plain(load(text, "f")) == [
+    assert load(text, "f").plain() == [
         "2:3",
         "no",
         "010",
@@ -45,7 +39,7 @@ def test_an_empty_file_is_none(text):
 
 def test_aliases_and_merges_work():
     root = load("a: &base {x: 1, y: 2}\nb: *base\nc: {<<: *base, y: 3}\n", "f")
-    assert plain(root)["c"] == {"x": "1", "y": "3"}
+    assert root.plain()["c"] == {"x": "1", "y": "3"}
     assert [node.key_line for node in root.value.values()] == [1, 2, 3]
 
 
@@ -60,6 +54,7 @@ def alias_bomb():
         ("a: 1\nb: 2\na: 3\n", r"f:3: duplicate key 'a' \(first on line 1\)"),
         ("a: 1\nb: [1, 2\nc: 3\n", "f:3: .*from line 2"),
         ("a:\n\t- 1\n", "f:2: .*not tabs"),
+        ("a:\u00a01\nb: 2\n", "f:2: .*no-break spaces"),
         ("a: 1\n---\nb: 2\n", "f:3: a second document"),
         ("a: &a [*a]\n", r"f:1: \*a has no complete"),
         ("a: !!python/object:x.Y {}\n", "f:1: the tag"),
