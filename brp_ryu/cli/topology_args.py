@@ -1,18 +1,26 @@
 """The options of every command that takes a topology file."""
 
 import argparse
+import csv
 import difflib
+import gc
 import os
 import sys
 import unicodedata
+from fractions import Fraction
 
 import networkx as nx
 
+from brp_ryu.cli.terminal import Progress
 from brp_ryu.errors import BrpError
-from brp_ryu.formats.capacity import parse_capacity
-from brp_ryu.formats.topology import read_topology
+from brp_ryu.formats.capacity import parse_capacity, parse_unit
+from brp_ryu.formats.datapath_id import parse_datapath_id
+from brp_ryu.formats.topology import FORMATS, Choices, TopologyFile, collector_paused, read_topology
 from brp_ryu.routing import MODES
-from brp_ryu.text import list_some, printable
+from brp_ryu.text import list_some, printable, shortened
+
+# From this size on, the garbage collector's passes over the graph take a noticeable time.
+_LARGE_NETWORK = 10_000  # switches
 
 
 class _ChooseMode(argparse.Action):
@@ -33,14 +41,39 @@ def add_topology_arguments(parser: argparse.ArgumentParser) -> None:
         "(default: the file's mode, else acyclic)",
     )
     parser.set_defaults(mode_chosen=False)
-    parser.add_argument(
+    _add_reading_arguments(parser.add_argument_group("reading the file"))
+
+
+def _add_reading_arguments(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--capacity",
+        metavar="NAME",
+        help="the column or attribute that holds capacities, a column's number, or none",
+    )
+    group.add_argument(
+        "--capacity-unit", metavar="UNIT", help="of capacities that are bare numbers, like kbit/s"
+    )
+    group.add_argument(
         "--default-capacity", metavar="C", help="for links without one: Mbit/s, or like 2.5G"
     )
-    parser.add_argument("--encoding", help="of a file in a legacy code page, such as cp1250")
-    parser.add_argument(
+    group.add_argument(
+        "--ends", metavar="A,B", help="the two columns that hold a link's ends, by name or number"
+    )
+    opposite = group.add_mutually_exclusive_group()
+    for reading, summary in (
+        ("directions", "a,b and b,a are the two directions of one link"),
+        ("parallel", "a,b and b,a are two links, which add up"),
+    ):
+        opposite.add_argument(
+            f"--{reading}", dest="opposite_links", action="store_const", const=reading, help=summary
+        )
+    group.add_argument("--format", choices=FORMATS, help="default: by the suffix or the content")
+    group.add_argument("--sheet", metavar="NAME", help="of an xlsx workbook")
+    group.add_argument("--encoding", help="of a file in a legacy code page, such as cp1250")
+    group.add_argument(
         "--mininet", action="store_true", help="RUN the file as a Mininet --custom topology"
     )
-    parser.add_argument(
+    group.add_argument(
         "--topo", metavar="NAME[,ARG...]", help="with --mininet: which topology, as for mn --topo"
     )
 
@@ -52,21 +85,17 @@ def load_topology(
 
     Prints warnings. Where the file sets a mode and the command line does not, sets `args.mode`.
     """
-    if args.topo and not args.mininet:
-        raise BrpError("--topo runs the file's code, so it needs --mininet too")
-    try:
-        default = None if args.default_capacity is None else parse_capacity(args.default_capacity)
-    except BrpError as error:
-        raise BrpError(f"--default-capacity: {error}") from None
-    topology = read_topology(path, default, args.topo or args.mininet, args.encoding)
+    with collector_paused():
+        topology = _read(path, args)
+        graph = topology.graph
+        if len(graph) >= _LARGE_NETWORK:
+            _spare_collections()
     for warning in topology.warnings:
         _warn(warning)
     if topology.mode and not args.mode_chosen:
         args.mode = topology.mode
-    graph = topology.graph
-    links = graph.edges(keys=True, data="capacity")
-    graph.remove_edges_from([(a, b, key) for a, b, key, rate in links if a == b or not rate])
-    root = None if args.root is None else _find_root(graph, args.root, path)
+    graph.remove_edges_from(topology.useless_links)
+    root = None if args.root is None else find_switch(graph, args.root, path)
     if root is None:
         part = max(nx.connected_components(graph), key=len)
     else:
@@ -84,19 +113,71 @@ def load_topology(
     return graph, root, unreached
 
 
-def _warn(message: str) -> None:
-    print(f"warning: {printable(message)}", file=sys.stderr)
-
-
-def _find_root(graph: nx.MultiGraph, name: str, path: object) -> str:
+def find_switch(graph: nx.MultiGraph, name: str, path: object, role: str = "root") -> str:
+    """The switch that the user means: by its name, the file's other name for it, or datapath id."""
     name = unicodedata.normalize("NFC", name)
     if name in graph:
         return name
-    for switch, identifier in graph.nodes(data="id"):
-        if identifier == name:
-            return str(switch)
-    names = list(graph)
+    for attribute in ("id", "alias"):
+        found = [switch for switch, other in graph.nodes(data=attribute) if other == name]
+        if len(found) == 1:
+            return str(found[0])
+        if found:
+            raise BrpError(printable(f"{path}: the {role} {name!r} could be {list_some(found)}"))
+    datapath_id = parse_datapath_id(name)
+    if datapath_id is not None and str(datapath_id) in graph:
+        return str(datapath_id)
+    names = [shortened(switch) for switch in graph]
     close = [other for other in names if other.lower().partition("#")[0] == name.lower()]
     close = close or difflib.get_close_matches(name, names[:5000])
     advice = f"did you mean {list_some(close)}?" if close else f"there are {list_some(names)}"
-    raise BrpError(f"{path}: the root {name!r} is not a switch; {advice}")
+    raise BrpError(printable(f"{path}: the {role} {name!r} is not a switch; {advice}"))
+
+
+def _read(path: str | os.PathLike[str], args: argparse.Namespace) -> TopologyFile:
+    if args.topo and not args.mininet:
+        raise BrpError("--topo runs the file's code, so it needs --mininet too")
+    try:
+        default = None if args.default_capacity is None else parse_capacity(args.default_capacity)
+    except BrpError as error:
+        raise BrpError(f"--default-capacity: {error}") from None
+    choices = Choices(
+        format=args.format,
+        sheet=args.sheet,
+        ends=None if args.ends is None else _two_columns(args.ends),
+        capacity=args.capacity or None,
+        capacity_unit=None if args.capacity_unit is None else _unit(args.capacity_unit),
+        opposite_links=args.opposite_links,
+    )
+    mininet = args.topo or args.mininet
+    with Progress(f"reading {printable(os.path.basename(path))}") as progress:
+        return read_topology(
+            path, default, mininet, args.encoding, choices=choices, progress=progress.show
+        )
+
+
+def _spare_collections() -> None:
+    """The graph lasts as long as the command, and planning makes many objects but few cycles."""
+    gc.freeze()
+    gc.set_threshold(1_000_000)
+
+
+def _two_columns(text: str) -> tuple[str, str]:
+    columns = [column.strip() for column in next(csv.reader([printable(text)]), [])]
+    if len(columns) != 2 or not all(columns) or columns[0] == columns[1]:
+        raise BrpError(f"--ends takes two different columns, like from,to or 1,3, not {text!r}")
+    return columns[0], columns[1]
+
+
+def _unit(text: str) -> Fraction:
+    try:
+        unit = parse_unit(text.strip())
+    except BrpError as error:
+        raise BrpError(f"--capacity-unit: {error}") from None
+    if unit is None:
+        raise BrpError(f"--capacity-unit: {text!r} is not a unit like bit/s, kbit/s, Mbps or G")
+    return unit
+
+
+def _warn(message: str) -> None:
+    print(f"warning: {printable(message)}", file=sys.stderr)

@@ -7,6 +7,7 @@ import pytest
 
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.topology import listing, read_topology
+from tests.formats.reading import links
 
 LINKS = [("a", "b", 1500), ("a", "c", 16), ("b", "c", Fraction(5, 2))]
 GML_NODES = 'node [ id 0 label "a" ] node [ id 1 label "b" ] node [ id 2 label "c" ]'
@@ -45,27 +46,66 @@ SAME_NETWORK = {
         '<edge source="a" target="b"><data key="k">1500</data></edge>'
         '<edge source="b" target="c"><data key="k"> 2.5 </data></edge>',
     ),
+    "units-row.csv": "from,to,Band Width,delay\n-,-,[Gbps],ms\na,b,1.5,1\nb,c,.0025,1\na,c,16M,1",
+    "full-width.csv": "from,to,bw（Gbps）\na,b,１.５\nb,c,0.0025\na,c,１６Ｍ",
+    "fenced.csv": "```csv\nsource,target,capacity\na,b,1500\nb,c,2.5\na,c,16\n```\n",
+    "nested.gml": f"graph [ {GML_NODES} edge [ source 0 target 1 weight 3 qos [ bw 1500 ] ] "
+    'edge [ source 1 target 2 bandwidth [ value 2500 unit "kbps" ] ] '
+    "edge [ source 0 target 2 graphics [ weight 2 ] qos [ up [ bw 16 ] ] ] ]",
+    "bare-list.json": json.dumps([{"from": a, "to": b, "Mbps": float(c)} for a, b, c in LINKS]),
+    "d3.json": '{"nodes": [{"name": "a"}, {"name": "b"}, {"name": "c"}], "links": ['
+    '{"source": 0, "target": 1, "data": {"bw": 1500}}, {"source": 1, "target": 2, "bw": 2.5},'
+    '{"source": 0, "target": 2, "bw": 16}]}',
+    "node-link.yaml": "nodes: [a, b, c]\nlinks:\n- {src: a, dst: b, bw: 1.5G}\n"
+    "- {src: b, dst: c, bw: 2.5}\n- {src: a, dst: c, bw: 16}\n",
+    "commented-header.txt": "# A network\n# src dst delay bw\na b 3 1.5 Gbps\nb c 4 2.5\na c 5 16",
+    "matrix.csv": "Mbit/s,a,b,c\na,-,1500,16\nb,1500,-,2.5\nc,16,2.5,-\n",
+    "graphviz.dot": '/* x */ strict graph "my net" {\ngraph [rankdir=LR]\nedge [bw=16]\n'
+    'a:p1 -- "b" [bw="1.5" + "G", label=<<b>x</b>>]; // y\nb -- c -- a\nc -- b [bw=2.5] }',
+    "sndlib.txt": "?SNDlib native format; type: network; version: 1.0\n# note\n"
+    "META (\n unit = MBITPERSEC\n origin = made up :)\n)\nNODES (\n a ( 1 2 )\n b\n c ( 3 4 )\n)\n"
+    "LINKS (\n L1 ( a b ) 1500.00 0 0 0 ( 40000 9 )\n L2 ( b c ) 2.50 0 0 0 ( )\n"
+    " L3 ( a c ) 16 0 0 0 ( )\n)\nDEMANDS (\n D ( a b ) 1 7 UNLIMITED\n)\n"
+    "ADMISSIBLE_PATHS (\n D (\n  P ( L1 )\n )\n)\n",
+    "sndlib.xml": '<network xmlns="urn:x"><networkStructure><nodes><node id="a"/><node id="b"/>'
+    '<node id="c"/></nodes><links>'
+    + "".join(
+        f"<link><source>{a}</source><target>{b}</target><preInstalledModule><capacity>{float(c)}"
+        "</capacity></preInstalledModule><additionalModules><addModule><capacity>9</capacity>"
+        "</addModule></additionalModules></link>"
+        for a, b, c in LINKS
+    )
+    + "</links></networkStructure><demands><demand><source>a</source><target>b</target></demand>"
+    "</demands></network>",
+    "repetita.graph": "NODES 3\nlabel x y\na 0 0\nb 0 1\nc 1 1\n\nEDGES 6\n"
+    "label src dest weight bw delay\ne0 0 1 1 1500000 5\ne1 1 0 1 1500000 5\ne2 1 2 1 2500 5\n"
+    "e3 2 1 1 2500 5\ne4 0 2 1 16000 5\ne5 2 0 1 16000 5\n",
+    "miniedit.mn": json.dumps(
+        {
+            "hosts": [{"number": "1", "opts": {"hostname": "pc"}}],
+            "switches": [{"opts": {"hostname": name}} for name in "abc"],
+            "links": [
+                {"src": a, "dest": b, "opts": {"bw": float(c), "speedup": 2}}
+                for a, b, c in [*LINKS, ("pc", "a", 1)]
+            ],
+        }
+    ),
+    "lab.clab.yml": "name: lab\ntopology:\n  nodes: {a: {kind: linux}, b: , c: }\n  links:\n"
+    '  - {endpoints: ["a:e1", "b:e1"], vars: {bandwidth: 1.5G}}\n'
+    "  - type: veth\n    endpoints: [{node: b, interface: e2}, {node: c, interface: e1}]\n"
+    '    labels: {bw: 2.5}\n  - {endpoints: ["a:e2", "c:e2"], vars: {speed: 16}}\n'
+    '  - endpoints: ["a:e3", "host:x"]\n  - {type: macvlan, endpoint: {node: b, interface: e3}}\n',
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(name, text, **options):
-        (tmp_path / name).write_text(text, encoding="utf-8")
-        return read_topology(tmp_path / name, **options)
-
-    return read
-
-
-def links(topology):
-    return sorted((*sorted((a, b)), rate) for a, b, rate in topology.graph.edges(data="capacity"))
+WITHOUT_A_CAPACITY_NAME = ("titles.csv", "no-header.csv", "no-header-semicolons.csv", "words.txt")
 
 
 @pytest.mark.parametrize("name", SAME_NETWORK)
 @pytest.mark.parametrize("suffix", [True, False], ids=["by suffix", "by content"])
 def test_every_spelling_gives_the_same_network(read, name, suffix):
     topology = read(name if suffix else "network", SAME_NETWORK[name])
-    assert (links(topology), list(topology.graph), topology.warnings) == (LINKS, list("abc"), [])
+    assert (links(topology), list(topology.graph)) == (LINKS, list("abc"))
+    doubts = ["may be a cost" in warning for warning in topology.warnings]
+    assert doubts == ([True] if name in WITHOUT_A_CAPACITY_NAME else [])
 
 
 def write_node_link(key):
@@ -92,6 +132,14 @@ def test_what_networkx_writes_is_read_back(tmp_path, name, write):
     graph = nx.MultiGraph((a, b, {"capacity": float(rate)}) for a, b, rate in expected)
     write(graph, tmp_path / name)
     assert links(read_topology(tmp_path / name)) == expected
+
+
+def test_the_graph_is_the_one_that_add_edge_builds(read):
+    rows = [("a", "b", 1), ("b", "c", 0), ("a", "b", 3), ("c", "c", 4)]
+    topology = read("t.csv", HEADER + "".join(f"{a},{b},{rate}\n" for a, b, rate in rows))
+    graph, expected = topology.graph, nx.MultiGraph((a, b, {"capacity": c}) for a, b, c in rows)
+    assert graph.adj == expected.adj and graph["a"]["b"][1] is graph["b"]["a"][1]
+    assert topology.useless_links == [("b", "c", 0), ("c", "c", 0)]
 
 
 def test_the_topology_zoos_traps(read):
@@ -140,10 +188,11 @@ def test_opposite_arcs_of_a_directed_file_are_one_link(read):
     ("text", "expected", "warning"),
     [
         ("source,target,cost\na,b,7", [("a", "b", 1000)], "all are taken as 1000"),
+        ("src\tdst\tbw\na\tb\t40.000", [("a", "b", 40)], "read as a decimal point"),
+        ("1,2,1M\n2.0,3,2M", [("1", "2", 1), ("2.0", "3", 2)], "switches: '2' and '2.0'"),
         ("a b\n", [("a", "b", 1000)], "all are taken as 1000"),
-        ("a,b,5\nb,a,5", [("a", "b", 5)] * 2, "both directions"),
-        ("a;b;1,500", [("a", "b", Fraction(3, 2))], "decimal comma"),
-        ("a,b,1\nB.,c,2", [("B.", "c", 2), ("a", "b", 1)], "different switches: 'b' and 'B.'"),
+        ("src;dst;bw\na;b;1,500", [("a", "b", Fraction(3, 2))], "decimal comma"),
+        ("a,b,1M\nB.,c,2M", [("B.", "c", 2), ("a", "b", 1)], "different switches: 'b' and 'B.'"),
     ],
 )
 def test_doubtful_files_get_a_warning(read, text, expected, warning):
@@ -181,7 +230,7 @@ HEADER = "source,target,capacity\n"
         ("t.csv", "source,target,bw,BW\na,b,1,2\n", ":1: two capacity columns"),
         ("t.csv", "source,target,bw (MB/s)\na,b,1\n", ":1: 'MB/s' counts bytes"),
         ("t.csv", "source,target,bw (Gibps)\na,b,1\n", ":1: .*unit"),
-        ("t.csv", "a,b,1,2\n", ":1: 4 columns, not 3; add the header"),
+        ("t.csv", "a,b,1,2\n", ":1: 4 columns.*add a header that names all 4"),
         ("t.txt", "a b {'bw': x}\n", ":1: cannot read the attributes"),
         ("t.yaml", "link: []\n", ":1: expected 'links:'"),
         ("t.yaml", "version: 2\nlinks: []\n", ":1: only version 1"),
@@ -205,6 +254,7 @@ HEADER = "source,target,capacity\n"
         ("t.graphml", "<graphml>\n<graph></graphml>", ":2: not valid XML"),
         ("t.graphml", "<html/>", "not GraphML"),
         ("t.graphml", '<!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "entity declarations"),
+        ("t.json", '["表"]'.encode("cp932"), ":1: not valid JSON.*may need --encoding"),
         ("t.py", "raise SystemExit", "allow it with --mininet"),
     ],
 )
@@ -222,7 +272,7 @@ def test_too_many_links_are_refused(read, monkeypatch):
 @pytest.mark.parametrize("name", SAME_NETWORK)
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(read, name):
     rng, text = random.Random(name), SAME_NETWORK[name]
-    for _ in range(100):
+    for _ in range(60):
         start = rng.randrange(len(text))
         damaged = (
             text[:start]

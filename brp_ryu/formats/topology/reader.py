@@ -1,64 +1,43 @@
 """`read_topology`: a topology file of any supported format, as a graph."""
 
+import gc
 import os
-import re
 import unicodedata
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 import networkx as nx
 
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.capacity import Capacity, parse_capacity
-from brp_ryu.formats.decoding import read_text
-from brp_ryu.formats.topology.edge_list import read_edge_list
-from brp_ryu.formats.topology.gml import read_gml
-from brp_ryu.formats.topology.graphml import read_graphml
-from brp_ryu.formats.topology.listing import Listing
-from brp_ryu.formats.topology.mininet_topo import read_mininet
-from brp_ryu.formats.topology.node_link import read_node_link
-from brp_ryu.formats.topology.yaml_topology import read_yaml
+from brp_ryu.formats.decoding import decode, read_bytes
+from brp_ryu.formats.topology.capacities import settle_capacities
+from brp_ryu.formats.topology.choices import Choices
+from brp_ryu.formats.topology.detection import choose_reader, is_workbook
+from brp_ryu.formats.topology.directions import RatedLink, merge_directions
+from brp_ryu.formats.topology.listing import Listing, Report, reporting
+from brp_ryu.formats.topology.syntaxes.mininet_topo import read_mininet
+from brp_ryu.formats.topology.tables.workbook import read_workbook
 
-ASSUMED_CAPACITY = 1000
-
-_Reader = Callable[[str, Listing], None]
-_READER_BY_SUFFIX: dict[str, _Reader] = {
-    ".csv": read_edge_list,
-    ".tsv": read_edge_list,
-    ".gml": read_gml,
-    ".graphml": read_graphml,
-    ".json": read_node_link,
-    ".yaml": read_yaml,
-    ".yml": read_yaml,
-}
-_READER_BY_CONTENT: tuple[tuple[str, _Reader], ...] = (
-    (r"\A\s*<", read_graphml),
-    (r"\A\s*[{\[]", read_node_link),
-    (r"^[ \t]*graph\s*\[", read_gml),
-    (r"^links:", read_yaml),
-)
+# The share of the time that goes to parsing; the rest builds the graph.
+_PARSING = 0.5
 
 
 @dataclass(frozen=True)
 class TopologyFile:
     """Switches are named by strings, in file order; each link has a "capacity" in Mbit/s.
 
-    A switch whose name comes from a label keeps the file's identifier as "id". `mode` is the
-    one that a controller config asks for.
+    A switch may keep a second name as "id" (the file's identifier, if a label names it) or as
+    "alias". `graph.graph["capacity_source"]` says which field and unit gave the capacities.
+    `mode` is the one that a controller config asks for. `useless_links` holds the (a, b, key)
+    of each link that can carry nothing: a loop, or one of capacity 0.
     """
 
     graph: nx.MultiGraph
     warnings: list[str]
     mode: str | None = None
-
-
-class _Link(NamedTuple):
-    a: str
-    b: str
-    capacity: Capacity
+    useless_links: list[tuple[str, str, int]] = field(default_factory=list)
 
 
 def read_topology(
@@ -66,49 +45,92 @@ def read_topology(
     default_capacity: Capacity | str | None = None,
     mininet: bool | str = False,
     encoding: str | None = None,
+    *,
+    choices: Choices | None = None,
+    progress: Report = lambda share: None,
 ) -> TopologyFile:
     """Read a topology, choosing the format by the file's suffix or else by its content.
 
     `default_capacity` is for links that have none. With `mininet` the file is *run* as a
-    `mn --custom` file; a string picks the topology, as `mn --topo` does. Raises BrpError.
+    `mn --custom` file; a string picks the topology, as `mn --topo` does. `progress` is called
+    with the share done. Raises BrpError.
     """
-    listing = Listing(str(path))
-    text = read_text(path, encoding=encoding, warn=listing.warnings.append)
-    if mininet:
-        read_mininet(text, listing, mininet if isinstance(mininet, str) else None)
-    else:
-        _choose_reader(Path(path), text)(text, listing)
-    if not listing.links:
-        raise listing.error("", "no links found")
-    if default_capacity is not None:
-        listing.default_capacity = parse_capacity(default_capacity)
+    listing = Listing(str(path), choices or Choices(), lambda share: progress(_PARSING * share))
+    with collector_paused():
+        _parse(listing, mininet, encoding)
+        if not listing.links:
+            raise listing.error("", "no links found")
+        if default_capacity is not None:
+            listing.default_capacity = parse_capacity(default_capacity)
+        return _build(listing, lambda share: progress(_PARSING + (1 - _PARSING) * share))
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Reading makes millions of objects and no cycles, so collections would only take time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _parse(listing: Listing, mininet: bool | str, encoding: str | None) -> None:
+    data = read_bytes(listing.source)
+    if is_workbook(data, listing):
+        read_workbook(data, listing)
+        return
+    if listing.choices.sheet:
+        raise listing.error("", "--sheet is for xlsx workbooks, and this is not one")
+    guesses: list[str] = []
+    text = decode(data, listing.source, encoding=encoding, warn=guesses.append)
+    listing.warnings += guesses
+    try:
+        if mininet:
+            read_mininet(text, listing, mininet if isinstance(mininet, str) else None)
+        else:
+            choose_reader(text, listing)(text, listing)
+    except BrpError as error:
+        if guesses:
+            raise BrpError(f"{error}; the file is not UTF-8, so it may need --encoding") from None
+        raise
+
+
+def _build(listing: Listing, progress: Report) -> TopologyFile:
     names = listing.unique_names()
     _warn_of_lookalikes(listing, names)
-    links = _complete_links(listing, names)
-    if listing.directed:
-        links = _pair_directions(links, listing)
-    elif _is_mirrored(links):
-        listing.warnings.append(
-            f"{path}: every link is listed in both directions, and counts as two parallel links; "
-            "list each once if that is not meant"
-        )
-    graph = nx.MultiGraph()
-    graph.add_nodes_from((name, {} if key == name else {"id": key}) for key, name in names.items())
-    for a, b, capacity in links:
-        graph.add_edge(a, b, capacity=capacity)
-    return TopologyFile(graph, listing.warnings, listing.mode)
+    capacities, source = settle_capacities(listing, names)
+    links = merge_directions(list(zip(listing.links, capacities, strict=True)), listing, names)
+    graph = nx.MultiGraph(capacity_source=source)
+    graph.add_nodes_from(names.values())
+    for identifier in listing.names:
+        if names[identifier] != identifier:
+            graph.nodes[names[identifier]]["id"] = identifier
+    for identifier, alias in listing.aliases.items():
+        graph.nodes[names[identifier]]["alias"] = alias
+    useless = _add_links(graph, reporting(links, progress), names)
+    return TopologyFile(graph, listing.warnings, listing.mode, useless)
 
 
-def _choose_reader(path: Path, text: str) -> _Reader:
-    suffix = path.suffix.lower()
-    if suffix in _READER_BY_SUFFIX:
-        return _READER_BY_SUFFIX[suffix]
-    if suffix == ".py":
-        raise BrpError(f"{path}: reading a Mininet topology runs its code; allow it with --mininet")
-    for pattern, reader in _READER_BY_CONTENT:
-        if re.search(pattern, text, re.MULTILINE):
-            return reader
-    return read_edge_list
+def _add_links(
+    graph: nx.MultiGraph, links: Iterable[RatedLink], names: dict[str, str]
+) -> list[tuple[str, str, int]]:
+    """Returns those that can carry nothing."""
+    # `add_edge` does the same in twice the time. Both ends share one dict of parallel links.
+    neighbours = dict(graph.adjacency())
+    switches = {identifier: (name, neighbours[name]) for identifier, name in names.items()}
+    useless = []
+    for link, capacity in links:
+        (a, around_a), (b, around_b) = switches[link.a], switches[link.b]
+        parallel = around_a.get(b)
+        if parallel is None:
+            parallel = around_a[b] = around_b[a] = {}
+        if a == b or not capacity:
+            useless.append((a, b, len(parallel)))
+        parallel[len(parallel)] = {"capacity": capacity}
+    return useless
 
 
 def _warn_of_lookalikes(listing: Listing, names: dict[str, str]) -> None:
@@ -116,63 +138,13 @@ def _warn_of_lookalikes(listing: Listing, names: dict[str, str]) -> None:
     spellings: dict[str, list[str]] = {}
     for name in names:
         plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".,;")
-        spellings.setdefault(plain, []).append(name)
+        # pandas writes 7.0 for 7 in a column that has gaps.
+        spellings.setdefault(plain.removesuffix(".0"), []).append(name)
     alike = [
         " and ".join(map(repr, group[:3]))
         for group in spellings.values()
         if len(group) > 1 and not all(name in listing.names for name in group)
     ]
     if alike:
-        listing.warnings.append(
-            f"{listing.source}: these look alike but count as different switches: "
-            + "; ".join(alike[:5])
-        )
-
-
-def _complete_links(listing: Listing, names: dict[str, str]) -> list[_Link]:
-    listed = list(zip(listing.links, listing.capacities(), strict=True))
-    missing = [link for link, capacity in listed if capacity is None]
-    default = listing.default_capacity
-    if default is None:
-        default = ASSUMED_CAPACITY
-        if len(missing) == len(listed):
-            listing.warnings.append(
-                f"{listing.source}: no link has a capacity, so all are taken as {default} Mbit/s; "
-                "give them a capacity column or attribute, or use --default-capacity"
-            )
-        elif missing:
-            examples = ", ".join(f"{names[link.a]} - {names[link.b]}" for link in missing[:8])
-            raise listing.error(
-                missing[0].place,
-                f"no capacity for {len(missing)} of {len(listed)} links: {examples}"
-                f"{', ...' if len(missing) > 8 else ''}; fill them in or use --default-capacity",
-            )
-    return [
-        _Link(names[link.a], names[link.b], default if capacity is None else capacity)
-        for link, capacity in listed
-    ]
-
-
-def _pair_directions(arcs: list[_Link], listing: Listing) -> list[_Link]:
-    """In a directed file, an arc and its reverse are the two halves of one link."""
-    links: list[_Link] = []
-    unpaired: dict[tuple[str, str], list[int]] = {}
-    for arc in sorted(arcs, key=lambda arc: arc.capacity):
-        if waiting := unpaired.get((arc.b, arc.a)):
-            # The half that came first is the slower one, and stands for the link.
-            waiting.pop()
-        else:
-            unpaired.setdefault((arc.a, arc.b), []).append(len(links))
-            links.append(arc)
-    listing.warnings.append(
-        f"{listing.source}: the graph is directed; each arc is read as a two-way link, and two "
-        "opposite arcs as one link at the lower capacity"
-    )
-    return links
-
-
-def _is_mirrored(links: list[_Link]) -> bool:
-    counts = Counter(link for link in links if link.a != link.b)
-    return bool(counts) and all(
-        counts[_Link(b, a, rate)] == n for (a, b, rate), n in counts.items()
-    )
+        cause = "these look alike but count as different switches: " + "; ".join(alike[:5])
+        listing.warn("", cause)

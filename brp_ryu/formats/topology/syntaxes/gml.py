@@ -4,10 +4,14 @@ import html
 import re
 from typing import NamedTuple
 
-from brp_ryu.formats.topology.listing import Listing
+from brp_ryu.formats.topology.capacity_fields import MAX_NESTING, nested_name
+from brp_ryu.formats.topology.listing import Entries, Listing
+from brp_ryu.formats.topology.syntaxes.labels import label_among
 
 _TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]\n"]|[^\s\[\]"]+')
 _KEY = re.compile(r"[^\W\d]\w*")
+_MAX_DEPTH = 50
+_TOKENS_PER_REPORT = 200_000
 
 
 class _Block(NamedTuple):
@@ -20,7 +24,9 @@ def read_gml(text: str, listing: Listing) -> None:
     open_blocks = [_Block("", 1, {})]
     key: str | None = None
     line, graphs = 1, 0
-    for match in _TOKEN.finditer(text):
+    for count, match in enumerate(_TOKEN.finditer(text)):
+        if count % _TOKENS_PER_REPORT == 0:
+            listing.progress(match.start() / len(text))
         token = match[0]
         if token == "\n" or token[0] == "#":
             pass
@@ -30,8 +36,12 @@ def read_gml(text: str, listing: Listing) -> None:
             block = open_blocks.pop()
             if len(open_blocks) == 2 and open_blocks[1].key == "graph":
                 _add(block, listing)
+            elif 2 < len(open_blocks) <= 2 + MAX_NESTING:
+                for name, value in block.values.items():
+                    open_blocks[-1].values[nested_name(block.key, name)] = value
             elif len(open_blocks) == 1 and block.key == "graph":
-                listing.directed = block.values.get("directed") == "1"
+                if block.values.get("directed") == "1":
+                    listing.entries = Entries.ARCS
                 graphs += 1
                 if graphs > 1:
                     raise listing.error(f":{block.line}", "a second graph; give one to a file")
@@ -42,6 +52,8 @@ def read_gml(text: str, listing: Listing) -> None:
         elif token == "]":
             raise listing.error(f":{line}", f"{key!r} has no value")
         elif token == "[":
+            if len(open_blocks) > _MAX_DEPTH:
+                raise listing.error(f":{line}", f"nested more than {_MAX_DEPTH} deep")
             open_blocks.append(_Block(key.lower(), line, {}))
             key = None
         else:
@@ -57,6 +69,7 @@ def read_gml(text: str, listing: Listing) -> None:
 def _add(block: _Block, listing: Listing) -> None:
     place, values = f":{block.line}", block.values
     if block.key == "node":
-        listing.add_switch(values.get("id", ""), place, values.get("label", ""))
+        listing.add_switch(values.get("id", ""), place, label_among(values))
     elif block.key == "edge":
-        listing.add_link(values.get("source", ""), values.get("target", ""), place, values)
+        a, b = values.pop("source", ""), values.pop("target", "")
+        listing.add_link(a, b, place, listing.capacity_among(values))

@@ -43,7 +43,10 @@ class Separators:
         if len(self._marks_seen) == 1:
             return next(iter(self._marks_seen))
         if not self._marks_seen:
-            if self._delimiter == "," or ("." in digits and self._delimiter != ";"):
+            if self._delimiter == ",":
+                return "."
+            if "." in digits and self._delimiter != ";":
+                self.guess = f"the point in {digits} is read as a decimal point, not as thousands"
                 return "."
             if "," in digits and self._delimiter == ";":
                 self.guess = f"the comma in {digits} is read as a decimal comma"

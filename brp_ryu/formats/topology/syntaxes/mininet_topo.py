@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from brp_ryu.errors import BrpError
-from brp_ryu.formats.topology.listing import Listing
+from brp_ryu.formats.topology.listing import Entries, Listing
 
 
 def read_mininet(text: str, listing: Listing, choice: str | None) -> None:
@@ -20,12 +20,13 @@ def read_mininet(text: str, listing: Listing, choice: str | None) -> None:
             topo = _build(text, listing, choice)
             switches = list(topo.switches())
             links = list(topo.links(withInfo=True))
-    except BrpError:
+    except (BrpError, MemoryError):
         raise
     except (Exception, SystemExit) as error:
         raise _failure(error, listing) from None
     finally:
         sys.path.remove(folder)
+    listing.entries = Entries.CABLES
     for switch in switches:
         listing.add_switch(str(switch), "")
     for a, b, options in links:
@@ -33,7 +34,8 @@ def read_mininet(text: str, listing: Listing, choice: str | None) -> None:
             # TCLink shapes each end by its own parameters, where it is given any.
             ends = [options.get(end) or {} for end in ("params1", "params2")]
             rates = [end["bw"] for end in (options, *ends) if end.get("bw") is not None]
-            listing.add_link(str(a), str(b), "", {"bw": min(rates, default=None)})
+            capacity = listing.capacity_among({"bw": min(rates, default=None)})
+            listing.add_link(str(a), str(b), "", capacity)
 
 
 def _build(text: str, listing: Listing, choice: str | None) -> Any:

@@ -1,0 +1,41 @@
+"""Formats that are known but not read. Some would pass for edge lists, and be planned wrongly."""
+
+import re
+
+from brp_ryu.errors import BrpError
+from brp_ryu.formats.topology.listing import Listing
+
+SUPPORTED = (
+    "edge lists and capacity matrices (CSV, TSV, text, xlsx), brp's YAML, GraphML, GML, DOT, "
+    "node-link JSON, Ryu's links, MiniEdit, containerlab, SNDlib, REPETITA and Mininet topologies"
+)
+FAUCET = "a FAUCET config"
+GNS3 = "a GNS3 project"
+
+_LINES_SEARCHED = 500
+_LINE_LENGTH = 200
+_SIGNATURES = {
+    "a BRITE topology": r"Topology:\s*\(\s*\d+\s+Nodes",
+    "a CAIDA AS-relationship file": r"# source:topology\||\d+\|\d+\|-1(\|\w+)?$|\d+\|\d+\|0\|bgp",
+    "a CAIDA ITDK file": r"(link L|node N)\d+:\s",
+    "a Rocketfuel map": r"-?\d+ +@\S+ .*\(\d+\).* ->",
+    "a Rocketfuel list of weights or latencies": r"\S+,\+\S*\d \S+,\+\S*\d [\d.]+$",
+    "a Pajek network": r"(?i:\*vertices\s+\d)",
+    "a Matrix Market file": r"%%MatrixMarket",
+    "a DIMACS graph": r"p (edge|col|max|min|sp) +\d+ +\d+",
+    "a TSPLIB instance": r"(NODE_COORD|EDGE_WEIGHT)_SECTION",
+    "a REPETITA list of demands": r"DEMANDS \d+$",
+    FAUCET: r"dps:",
+}
+
+
+def refusal(what: str, listing: Listing, place: str = "") -> BrpError:
+    return listing.error(place, f"this is {what}, which is not supported; brp reads {SUPPORTED}")
+
+
+def refuse_known_text(head: str, listing: Listing) -> None:
+    """Raises if the start of the file shows one of these formats."""
+    for number, line in enumerate(head.split("\n")[:_LINES_SEARCHED], start=1):
+        for what, signature in _SIGNATURES.items():
+            if re.match(signature, line[:_LINE_LENGTH].strip()):
+                raise refusal(what, listing, f":{number}")
