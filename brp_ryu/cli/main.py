@@ -20,22 +20,15 @@ COMMANDS = {
     "check": "validate a controller config",
     "doctor": "find what is missing or broken in this installation",
     "demo": "broadcast in an emulated network (needs root)",
+    "completion": "print the script for Tab completion in bash, zsh or fish",
 }
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if "_ARGCOMPLETE" in os.environ:
+        _complete()
     words = list(sys.argv[1:] if argv is None else argv)
-    parser = argparse.ArgumentParser(prog="brp", description="Broadcast over many trees at once.")
-    parser.add_argument("--version", action="version", version=f"brp-ryu {version('brp-ryu')}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary)
-        # Only the chosen one is imported: a sender should not wait for scipy or Ryu to load.
-        if words[:1] == [name]:
-            module = importlib.import_module(f"brp_ryu.cli.commands.{name}")
-            module.add_arguments(command)
-            command.set_defaults(run=module.run)
-    args = parser.parse_args(words)
+    args = _build_parser(words).parse_args(words)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no λ
     try:
@@ -43,11 +36,37 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except BrpError as error:
-        print(f"brp {args.command}: {error}", file=sys.stderr)
-        return 1
+        cause = str(error)
+    except MemoryError:
+        # Printed below, once the traceback has let go of what filled the memory.
+        cause = "out of memory; the input is too large for this machine or its limits"
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
         # Python flushes standard output again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    print(f"brp {args.command}: {cause}", file=sys.stderr)
+    return 1
+
+
+def _build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="brp", description="Broadcast over many trees at once.")
+    parser.add_argument("--version", action="version", version=f"brp-ryu {version('brp-ryu')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        # Only the chosen one is imported: a sender should not wait for scipy or Ryu to load.
+        if words and words[0] == name:
+            module = importlib.import_module(f"brp_ryu.cli.commands.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _complete() -> None:
+    """Answers the script of `brp completion`, and exits."""
+    import argcomplete
+
+    words = os.environ.get("COMP_LINE", "").split()[1:]
+    argcomplete.autocomplete(_build_parser(words), always_complete_options=False)
