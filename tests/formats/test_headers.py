@@ -116,7 +116,8 @@ def test_four_unnamed_columns_are_refused_with_advice_that_works(read):
     ("text", "warning"),
     [
         ("here,there,bw\np,q,40\nq,r,24", ":1: this is read as a header, with 'here' and 'there'"),
-        ("x,y,5\nsource,target,bw\np,q,40\nq,r,24", ":1: skipped 1 row with figures above"),
+        ("x,y,5\nsource,target,bw\np,q,40\nq,r,24", ":1: skipped 1 row above the header"),
+        ("r,s\nsource,target,bw\np,q,40\nq,r,24", ":1: skipped 1 row above the header"),
         ("r s 5\np,q,40M\nq,r,24M", ":1: skipped as a title"),
     ],
 )
@@ -133,6 +134,7 @@ def test_guesses_about_rows_are_shown(read, text, warning):
         ("src,dst,bw\np,q,1", {"capacity": "size"}, ":1: no column 'size'; there are src, dst, bw"),
         ("p,q,1", {"capacity": "size"}, "no header names a column 'size'"),
         ("switch1,switch2,n/a\nswitch2,switch3,4", {}, ":1: .*'n/a' is not a capacity"),
+        ("n0 node1 4\nnode1 node2 fast\nn0 node2 4", {}, ":2: .*'fast' is not a capacity"),
         ("src,dst,bw\np,q,1\n#REF!,q,2", {}, ":3: a link needs a switch at each end"),
     ],
 )

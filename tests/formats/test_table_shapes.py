@@ -101,6 +101,11 @@ def test_other_tables_are_refused_by_name(read, text, message):
         read("t.txt", text, 1)
 
 
+def test_names_beside_numbers_may_be_a_table_of_nodes(read):
+    assert "the numbers are read as switches" in said(read("t.txt", "p 40\nq 40", 1))
+    assert said(read("t.txt", "p 40\nq 40", 1, format="edges")) == ""
+
+
 def test_a_long_line_with_quotation_marks_is_read(read):
     """The test's time limit catches a return to quadratic time."""
     name = "x" * 2_000_000

@@ -1,6 +1,7 @@
 """Formats that are known but not read. Some would pass for edge lists, and be planned wrongly."""
 
 import re
+from pathlib import Path
 
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.topology.listing import Listing
@@ -12,6 +13,8 @@ SUPPORTED = (
 FAUCET = "a FAUCET config"
 GNS3 = "a GNS3 project"
 
+# These have no mark in their content.
+_BY_SUFFIX = {".lgl": "an LGL file", ".adjlist": "a list of neighbours"}
 _LINES_SEARCHED = 500
 _LINE_LENGTH = 200
 _SIGNATURES = {
@@ -21,6 +24,7 @@ _SIGNATURES = {
     "a Rocketfuel map": r"-?\d+ +@\S+ .*\(\d+\).* ->",
     "a Rocketfuel list of weights or latencies": r"\S+,\+\S*\d \S+,\+\S*\d [\d.]+$",
     "a Pajek network": r"(?i:\*vertices\s+\d)",
+    "a LEDA graph": r"LEDA\.GRAPH$",
     "a Matrix Market file": r"%%MatrixMarket",
     "a DIMACS graph": r"p (edge|col|max|min|sp) +\d+ +\d+",
     "a TSPLIB instance": r"(NODE_COORD|EDGE_WEIGHT)_SECTION",
@@ -34,7 +38,9 @@ def refusal(what: str, listing: Listing, place: str = "") -> BrpError:
 
 
 def refuse_known_text(head: str, listing: Listing) -> None:
-    """Raises if the start of the file shows one of these formats."""
+    """Raises if the file's suffix or its start shows one of these formats."""
+    if (suffix := Path(listing.source).suffix.lower()) in _BY_SUFFIX:
+        raise refusal(_BY_SUFFIX[suffix], listing)
     for number, line in enumerate(head.split("\n")[:_LINES_SEARCHED], start=1):
         for what, signature in _SIGNATURES.items():
             if re.match(signature, line[:_LINE_LENGTH].strip()):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.topology.listing import Entries, Listing
 from brp_ryu.formats.topology.syntaxes.dot_tokens import END, NAME, tokens
+from brp_ryu.formats.topology.syntaxes.labels import label_among
 from brp_ryu.text import shortened
 
 MAX_DEPTH = 50
@@ -119,8 +120,8 @@ class _Parser:
         while self._accept("--") or self._accept("->"):
             groups.append(self._group(defaults, depth))
         own = self._attributes()
-        if len(groups) == 1 and "label" in own:
-            self.labels.update(dict.fromkeys(groups[0], own["label"]))
+        if len(groups) == 1 and (label := label_among(own)):
+            self.labels.update(dict.fromkeys(groups[0], label))
         attributes = defaults | own
         if len(groups) > 1:
             self._listing.require_few_defaults(attributes, place)

@@ -1,14 +1,14 @@
 """XML as a stream of elements with their lines. Entities are refused, so nothing can expand."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from xml.parsers import expat
 
 from brp_ryu.formats.topology.listing import Listing
 
 MAX_DEPTH = 100
 
-_CHUNK_BYTES = 2**20
+_CHUNK_BYTES = 2**18
 
 
 @dataclass(slots=True)
@@ -17,10 +17,14 @@ class Element:
 
     tag: str  # without its namespace prefix
     attributes: dict[str, str]
-    place: str
+    line: int
     parent: "Element | None"
-    pieces: list[str] = field(default_factory=list)
-    values: dict[str, str] = field(default_factory=dict)
+    pieces: list[str]  # of its text
+    values: dict[str, str]
+
+    @property
+    def place(self) -> str:
+        return f":{self.line}"
 
     @property
     def text(self) -> str:
@@ -54,7 +58,8 @@ def closed_elements(text: str, listing: Listing) -> Iterator[Element]:
         if len(opened) > MAX_DEPTH:
             raise listing.error(place(), f"nested more than {MAX_DEPTH} deep")
         parent = opened[-1] if opened else None
-        opened.append(Element(name.rpartition(":")[2], attributes, place(), parent))
+        line = parser.CurrentLineNumber + skipped_lines
+        opened.append(Element(name.rpartition(":")[2], attributes, line, parent, [], {}))
 
     def refuse_entity(*_: object) -> None:
         raise listing.error(place(), "XML entity declarations are not supported")

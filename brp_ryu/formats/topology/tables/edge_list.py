@@ -8,7 +8,7 @@ from brp_ryu.errors import BrpError
 from brp_ryu.formats.topology.capacity_fields import flattened, is_rate_unit
 from brp_ryu.formats.topology.listing import Listing, WrittenCapacity, reporting
 from brp_ryu.formats.topology.tables.layout import Layout
-from brp_ryu.formats.topology.tables.rows import BROKEN_CELLS, SAMPLE_ROWS, WHITESPACE, Row
+from brp_ryu.formats.topology.tables.rows import BROKEN_CELLS, SAMPLE_ROWS, WHITESPACE, Row, trimmed
 from brp_ryu.formats.topology.tables.separators import Separators
 from brp_ryu.text import shortened
 
@@ -53,7 +53,7 @@ def _complete_rows(
         if len(cells) < needed:
             cells += [""] * (needed - len(cells))
         if cells[source] in _NO_NAME or cells[target] in _NO_NAME:
-            found = shortened((delimiter or ",").join(cells).strip())
+            found = shortened((delimiter or ",").join(trimmed(cells)))
             raise listing.error(f":{line}", f"a link needs a switch at each end, but has {found!r}")
         yield row
 

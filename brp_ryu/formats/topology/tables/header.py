@@ -139,16 +139,17 @@ def _stands_apart(cells: list[str], ends: EndColumns, above: list[Row], below: l
     """Whether a row with only the names of the ends to show for it differs from the links."""
     if any(map(is_quantity, cells)):
         return False
+    names = [cells[column] for column in ends.switches]
+    if could_be_switches(names) and _switches(above, ends) & _switches(below, ends):
+        return False  # The links began above it.
     if _is_text_above_numbers(cells, [row.cells for row in below]):
         return True
-    names = [cells[column] for column in ends.switches]
     switches = _switches([row for row in above + below if row.cells != cells], ends)
     if switches.intersection(names):
         return False
     if ends.ports or not could_be_switches(names):
         return True
-    has_links_above = bool(_switches(above, ends) & _switches(below, ends))
-    if has_links_above or min(map(len, names)) == 1 or (below and not switches):
+    if min(map(len, names)) == 1 or (below and not switches):
         return False
     # `node1,node2` above `node3,node4` is the first link.
     return not {_stem(name) for name in names} & {_stem(switch) for switch in switches}

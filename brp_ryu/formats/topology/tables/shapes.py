@@ -27,6 +27,14 @@ def link_rows(titles: list[Row], rows: list[Row], listing: Listing) -> list[Row]
     if _starts_with_coordinates(rows):
         cause = "not an edge list: this looks like a table of nodes and coordinates"
         raise listing.error(place, f"{cause}; {_OVERRULE}")
+    if all(
+        len(cells) == 2 and is_number(cells[1]) and not is_number(cells[0]) for _, cells in rows
+    ):
+        listing.warn(
+            place,
+            "every row is a name and a number, and the numbers are read as switches; "
+            "confirm it with --format edges",
+        )
     return rows
 
 

@@ -58,8 +58,8 @@ def read_table(
         refuse_broken_matrix(top, [row for row in sample if row.line > top.line], listing)
     if header:
         above = [row for row in sample if row.line < header.row.line]
-        _warn_of_skipped_links(above, listing)
         rows = [row for row in rows[len(above) :] if row.line != header.row.line]
+        _warn_of_skipped_links(above, rows[:SAMPLE_ROWS], listing)
         if rows and (with_units := add_units(header, rows[0])):
             header, rows = with_units, rows[1:]
         layout = layout_from_header(header, listing)
@@ -82,12 +82,17 @@ def _without_margin(rows: list[Row]) -> list[Row]:
     return [Row(line, cells[margin:]) for line, cells in rows]
 
 
-def _warn_of_skipped_links(titles: list[Row], listing: Listing) -> None:
-    if skipped := [row for row in titles if looks_like_link(row.cells)]:
+def _warn_of_skipped_links(titles: list[Row], sample: list[Row], listing: Listing) -> None:
+    switches = {name for row in sample for name in row.cells[:2] if name}
+    skipped = [
+        line
+        for line, cells in titles
+        if looks_like_link(cells) or (len(cells) == 2 and switches.intersection(cells))
+    ]
+    if skipped:
         listing.warn(
-            f":{skipped[0].line}",
-            f"skipped {counted(len(skipped), 'row')} with figures above the header; "
-            "links belong below it",
+            f":{skipped[0]}",
+            f"skipped {counted(len(skipped), 'row')} above the header; links belong below it",
         )
 
 
