@@ -60,6 +60,11 @@ def test_dots_grammar(read, body, expected):
     assert links(read("t.gv", f"graph {{ {body} }}", 1)) == expected
 
 
+def test_an_invisible_edge_is_no_link(read):
+    topology = read("t.dot", "graph { a -- b\nb -- c [style=invis] }", 1)
+    assert links(topology) == [("a", "b", 1)] and ":2: left out 1 invisible" in said(topology)
+
+
 def test_a_digraphs_opposite_arcs_are_one_link(read):
     topology = read("t.dot", "digraph { a -> b [bw=9]; b -> a [bw=5] }")
     assert links(topology) == [("a", "b", 5)] and "directed" in said(topology)

@@ -72,7 +72,6 @@ def find_ends(names: tuple[str, ...]) -> EndColumns | None:
 
 def could_be_switches(names: Sequence[str]) -> bool:
     """Whether these names of ends, like `node1` or `a`, are as likely the names of switches."""
-
     return not all(
         _best_column([squashed(name)], side, _END_WORDS)
         for name, side in zip(names, _SIDES[0], strict=True)

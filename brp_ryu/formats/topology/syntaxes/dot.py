@@ -8,7 +8,7 @@ from brp_ryu.errors import BrpError
 from brp_ryu.formats.topology.listing import Entries, Listing
 from brp_ryu.formats.topology.syntaxes.dot_tokens import END, NAME, tokens
 from brp_ryu.formats.topology.syntaxes.labels import label_among
-from brp_ryu.text import shortened
+from brp_ryu.text import counted, shortened
 
 MAX_DEPTH = 50
 
@@ -30,8 +30,16 @@ def read_dot(text: str, listing: Listing) -> None:
     parser.read_graph()
     for identifier, label in parser.labels.items():
         listing.add_switch(identifier, "", "" if _DRAWN_ONLY.search(label) else label)
+    invisible = []
     for link in parser.links.values():
-        listing.add_link(link.a, link.b, link.place, listing.capacity_among(link.attributes))
+        capacity = listing.capacity_among(link.attributes)
+        if capacity is None and "invis" in link.attributes.get("style", ""):
+            invisible.append(link)
+        else:
+            listing.add_link(link.a, link.b, link.place, capacity)
+    if invisible:
+        cause = f"left out {counted(len(invisible), 'invisible edge')}, as only there for layout"
+        listing.warn(invisible[0].place, cause)
 
 
 class _Parser:
