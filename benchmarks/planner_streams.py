@@ -23,6 +23,7 @@ from brp_ryu.routing import (
     LaneDemand,
     LanePlan,
     coding_bound,
+    flow_bound,
     plan,
     plan_demand_lanes,
     plan_streams,
@@ -128,6 +129,7 @@ def controller() -> Iterator[Row]:
 
 def quality() -> Iterator[Row]:
     """Mode | Level / coding bound (duplex ≥ 98%) | Installed / fair rate (≥ 97%) | Trees"""
+    flow_bound.MOST_FLOW_VARIABLES = 10**5  # more than a user should wait for
     for mode in MODES:
         shares, kept, trees = [], [], []
         for seed in range(100):

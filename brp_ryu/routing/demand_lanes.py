@@ -55,7 +55,8 @@ def plan_demand_lanes(
     check_mode(mode)
     if not demands:
         return []
-    ceilings = [ceiling for ceiling in ceilings if ceiling.demands and ceiling.capacity < math.inf]
+    links = [link for link in links if link.capacity]
+    ceilings = [ceiling for ceiling in ceilings if ceiling.demands and ceiling.capacity != math.inf]
     for ceiling in ceilings:
         checked_positive(ceiling.capacity, f"the capacity of {ceiling.key!r}")
         if not all(0 <= index < len(demands) for index in ceiling.demands):

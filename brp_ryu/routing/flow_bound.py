@@ -9,8 +9,8 @@ from brp_ryu.routing.demands import NumberedDemand
 from brp_ryu.routing.network import Network
 from brp_ryu.routing.programme import new_solver
 
-# One for each receiver of each demand and each arc. This many take about a second.
-MOST_FLOW_VARIABLES = 12_000
+# One for each receiver of each demand and each arc. This many can take a second or two.
+MOST_FLOW_VARIABLES = 6000
 
 
 def highest_multiple(

@@ -124,30 +124,43 @@ def _with_new_trees(
 ) -> list[_Lanes] | None:
     """Lanes for the part `aim` of every rate, or None.
 
-    Each tree takes the lanes that fit its weight. The others look for trees in the scraps of
-    capacity that remain, which helps where some links are only a few lanes wide.
+    Each tree reserves the lanes that fit its weight, and the other lanes look for trees in the
+    scraps of capacity that remain. Wide lanes go first, and may take what narrower ones have
+    reserved, since those can use smaller scraps. This helps where links are few lanes wide.
     """
     widths = [math.ceil(share.rate * aim / LANES) for share in shares]
-    lanes, room = [], list(capacity)
+    reservations, reserved = [], [0] * len(capacity)
     for share, width in zip(shares, widths, strict=True):
         weights = [tree.weight for tree in share.trees]
-        fitting = [weight // width for weight in weights]
-        lanes.append(_in_lanes(share, apportion(weights, min(LANES, sum(fitting)))))
-        for arc, count in arc_loads(lanes[-1]).items():
-            room[arc] -= count * width
+        fitting = min(LANES, sum(weight // width for weight in weights))
+        reservations.append(_in_lanes(share, apportion(weights, fitting)))
+        _add_load(reserved, reservations[-1], width)
+    room = list(capacity)
+    lanes: list[_Lanes] = [[] for _ in shares]
     for index in sorted(range(len(shares)), key=lambda index: -widths[index]):
-        demand, order = demands[index], shares[index].order
-        slots = [left // widths[index] for left in room]
-        if order:
-            slots = forward_capacity(network, slots, order)
-        missing = LANES - sum(tree.weight for tree in lanes[index])
-        found = list(widest_trees(network, slots, demand.source, demand.receivers, missing))
-        if sum(tree.weight for tree in found) < missing:
+        demand, order, width, own = demands[index], shares[index].order, widths[index], lanes[index]
+        _add_load(reserved, reservations[index], -width)
+        for count, arcs in reservations[index]:
+            if count := min(count, *(room[arc] // width for arc in arcs)):
+                own.append(WeightedTree(count, arcs))
+                _add_load(room, own[-1:], -width)
+        missing = LANES - sum(tree.weight for tree in own)
+        for spared in (reserved, [0] * len(capacity)):
+            slots = [max(0, left - held) // width for left, held in zip(room, spared, strict=True)]
+            if order:
+                slots = forward_capacity(network, slots, order)
+            found = list(widest_trees(network, slots, demand.source, demand.receivers, missing))
+            _add_load(room, found, -width)
+            own += found
+            missing -= sum(tree.weight for tree in found)
+        if missing:
             return None
-        for arc, count in arc_loads(found).items():
-            room[arc] -= count * widths[index]
-        lanes[index] = merge_equal_trees(lanes[index] + found)
-    return lanes
+    return [merge_equal_trees(own) for own in lanes]
+
+
+def _add_load(by_arc: list[int], lanes: _Lanes, width: int) -> None:
+    for arc, count in arc_loads(lanes).items():
+        by_arc[arc] += count * width
 
 
 def _fitting_rates(capacity: Sequence[int], lanes: list[_Lanes], wanted: list[int]) -> list[int]:

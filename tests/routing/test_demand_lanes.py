@@ -150,3 +150,12 @@ def test_plans_are_repeatable_and_survive_pickling():
 def test_bad_demands_are_refused(demand, ceilings, message):
     with pytest.raises(BrpError, match=message):
         plan_demand_lanes([Edge(1, 2, 1, 0), Edge(3, 4, 1, 1)], [demand], "duplex", ceilings)
+
+
+def test_wide_lanes_keep_97_percent_where_many_links_are_narrower_than_one():
+    """Rounding on the fair trees alone keeps 96% here."""
+    graph = oracles.random_network(10, 20, lambda rng: rng.choice([10, 100, 1000, 10_000]))
+    demands = random_demands(graph, 10)
+    plans = plan_demand_lanes(links_of(graph), demands, "duplex")
+    assert_installable(graph, demands, plans)
+    assert all(plan.installed_rate >= 0.97 * plan.optimum for plan in plans)

@@ -10,7 +10,7 @@ import pytest
 
 from brp_ryu import plan
 from brp_ryu.errors import BrpError
-from brp_ryu.routing import MODES, relayed
+from brp_ryu.routing import MODES, relayed, splitting
 from brp_ryu.routing.arborescence import cheapest_arborescence
 from brp_ryu.routing.inputs import MergedLinks
 from testkit.fabrics import fat_tree, leaf_spine
@@ -63,11 +63,11 @@ def test_shortcuts_alone_reach_it_too(monkeypatch):
     """They finish the job whenever greedy growth gets stuck, here after 0 to 2 trees."""
     grow, allowed = relayed._Remainder.next_tree, []
     monkeypatch.setattr(
-        relayed._Remainder, "next_tree", lambda self: allowed and allowed.pop() and grow(self)
+        relayed._Remainder, "next_tree", lambda self: grow(self) if allowed.pop() else None
     )
     for seed in range(90):
         graph, root, receivers = random_case(seed)
-        allowed[:] = [True] * (seed % 3)
+        allowed[:] = [False] + [True] * (seed % 3)
         assert_sound(graph, plan(graph, root, "duplex", receivers=receivers))
 
 
@@ -79,6 +79,21 @@ def test_a_mesh_with_half_listening_takes_few_trees(capacity):
     result = plan(graph, root, "duplex", receivers=receivers)
     assert_sound(graph, result)
     assert len(result.trees) <= 25
+
+
+def test_a_large_network_starts_over_with_shortcuts_when_trees_get_light(monkeypatch):
+    monkeypatch.setattr(relayed, "_LARGE_NETWORK", 0)
+    pack, rates = splitting.pack, []
+    monkeypatch.setattr(splitting, "pack", lambda *job: rates.append(job[4]) or pack(*job))
+    shape = nx.grid_2d_graph(6, 7, periodic=True)
+    graph = oracles.with_capacities(shape, random.Random(0), CAPACITIES["close"])
+    for seed in range(6):
+        root, *receivers = random.Random(seed).sample(list(graph), 30)
+        result = plan(graph, root, "duplex", receivers=receivers)
+        assert_sound(graph, result)
+        if rates:
+            break
+    assert rates == [result.rate]
 
 
 def test_acyclic_mode_is_never_below_a_broadcast_or_one_tree():
