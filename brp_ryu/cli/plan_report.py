@@ -1,13 +1,13 @@
 """A plan in words, for people."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable
 
 import networkx as nx
 
 from brp_ryu.cli.terminal import table
 from brp_ryu.formats.capacity import format_rate
 from brp_ryu.routing import Plan
-from brp_ryu.text import list_some, printable
+from brp_ryu.text import counted, list_some, printable
 
 _MOST_ROWS = 20
 _MOST_ARCS = 8
@@ -15,41 +15,61 @@ _MOST_ARCS = 8
 
 def describe(graph: nx.Graph, plan: Plan) -> str:
     """The rate and how it compares, the λ table, and the links that limit the rate."""
-    sections = [_summary(graph, plan), _tree_table(plan), _limits(graph, plan)]
+    limits = [f"Limiting links ({_why_limiting(graph, plan)})", *limiting_lines(graph, plan)]
+    sections = [[*network_lines(graph), *_summary(plan)], tree_lines(plan), limits]
     return "\n\n".join("\n".join(lines) for lines in sections)
 
 
-def _name(switch: Hashable) -> str:
+def shown_name(switch: Hashable) -> str:
     return printable(str(switch))
 
 
-def _summary(graph: nx.Graph, plan: Plan) -> list[str]:
+def shown_names(switches: Iterable[Hashable], most: int) -> str:
+    return list_some([shown_name(switch) for switch in switches], most)
+
+
+def network_lines(graph: nx.Graph) -> list[str]:
+    lines = [f"Network      {len(graph):,} switches, {graph.number_of_edges():,} links"]
+    if "capacity_source" in graph.graph:
+        lines.append(f"Capacity     {printable(graph.graph['capacity_source'])}")
+    return lines
+
+
+def _summary(plan: Plan) -> list[str]:
     single, cut = plan.single_tree_rate, plan.minimum_cut_rate
-    gain = f"this plan carries {float(plan.rate / single):.2f}× that"
-    limit = "reached: no broadcast can be faster"
+    lines = [f"Root         {shown_name(plan.root)}"]
+    audience, sending = "every switch", "broadcast"
+    if plan.receivers is not None:
+        lines.append(f"Receivers    {shown_names(plan.receivers, 8)}")
+        audience, sending = counted(len(plan.receivers), "receiver"), "way of sending"
+    gain = "no gain"
+    if plan.rate > single:
+        gain = f"this plan carries {float(plan.rate / single):.2f}× that"
+    limit = f"reached: no {sending} can be faster"
     if cut > plan.rate:
         limit = f"--mode duplex reaches it, {float(cut / single):.2f}× one tree"
     return [
-        f"Network      {len(graph):,} switches, {graph.number_of_edges():,} links",
-        f"Root         {_name(plan.root)}",
-        f"Rate         {format_rate(plan.rate)} Mbit/s to every switch ({plan.mode} mode)",
-        f"One tree     {format_rate(single)} Mbit/s; {gain if plan.rate > single else 'no gain'}",
+        *lines,
+        f"Rate         {format_rate(plan.rate)} Mbit/s to {audience} ({plan.mode} mode)",
+        f"One tree     {format_rate(single)} Mbit/s; {gain}",
         f"Minimum cut  {format_rate(cut)} Mbit/s; {limit}",
     ]
 
 
-def _tree_table(plan: Plan) -> list[str]:
+def tree_lines(plan: Plan) -> list[str]:
+    """A table of the heaviest trees."""
     trees = plan.trees[:_MOST_ROWS]
-    # Where whole trees would not fit a line, show what sets each apart.
-    in_all = set.intersection(*(set(tree.arcs) for tree in plan.trees))
-    brief = len(trees[0].arcs) > _MOST_ARCS and len(trees) > 1 and bool(in_all)
-    heading = f"Arcs, besides {len(in_all):,} that all trees share" if brief else "Arcs"
+    # Where whole trees would not fit a line, show only what sets each apart.
+    left_out: set[tuple[Hashable, Hashable]] = set()
+    if len(trees[0].arcs) > _MOST_ARCS and len(trees) > 1:
+        left_out = set.intersection(*(set(tree.arcs) for tree in plan.trees))
+    heading = f"Arcs, besides {len(left_out):,} that all trees share" if left_out else "Arcs"
     rows = []
     for number, (weight, arcs) in enumerate(trees, start=1):
         depth = {plan.root: 0}
         for parent, child in arcs:
             depth[child] = depth[parent] + 1
-        shown = [f"{_name(a)}→{_name(b)}" for a, b in arcs if not (brief and (a, b) in in_all)]
+        shown = [f"{shown_name(a)}→{shown_name(b)}" for a, b in arcs if (a, b) not in left_out]
         figures = [
             format_rate(weight),
             f"{float(weight / plan.rate):>6.1%}",
@@ -62,25 +82,33 @@ def _tree_table(plan: Plan) -> list[str]:
     return lines
 
 
-def _limits(graph: nx.Graph, plan: Plan) -> list[str]:
+def _why_limiting(graph: nx.Graph, plan: Plan) -> str:
+    if not plan.root_side:
+        return "in the best order of the switches that was found; another may do better"
     inside = set(plan.root_side)
-    beyond = [_name(switch) for switch in graph if switch not in inside]
-    rate = f"{format_rate(plan.rate)} Mbit/s"
+    beyond = [switch for switch in plan.receivers or graph if switch not in inside]
     if len(beyond) <= len(inside):
-        direction = f"to {list_some(beyond, 4)}"
+        direction = f"to {shown_names(beyond, 4)}"
     else:
-        direction = f"out of {list_some([_name(switch) for switch in plan.root_side], 4)}"
-    if plan.mode == "duplex" or len({child for _, child in plan.limiting_links}) == 1:
-        reason = f"they carry {rate} in all"
-    else:
-        reason = f"they bring no one switch more than {rate}"
-    lines = [f"Limiting links (the only way {direction}; {reason})"]
+        direction = f"out of {shown_names(plan.root_side, 4)}"
+    rate = f"{format_rate(plan.rate)} Mbit/s"
+    is_cut = plan.mode == "duplex" or plan.receivers is not None
+    if is_cut or len({child for _, child in plan.limiting_links}) == 1:
+        return f"the only way {direction}; they carry {rate} in all"
+    return f"the only way {direction}; they bring no one switch more than {rate}"
+
+
+def limiting_lines(
+    graph: nx.Graph, plan: Plan, remark: Callable[[Hashable, Hashable], str] | None = None
+) -> list[str]:
+    """The limiting links with their capacities, each followed by any remark on it."""
+    lines = []
     for parent, child in plan.limiting_links[:_MOST_ROWS]:
-        parallel = (
-            graph[parent][child].values() if graph.is_multigraph() else [graph[parent][child]]
-        )
+        between = graph[parent][child]
+        parallel = between.values() if graph.is_multigraph() else [between]
         capacity = " + ".join(format_rate(link["capacity"]) for link in parallel)
-        lines.append(f"  {_name(parent)} - {_name(child)}: {capacity} Mbit/s")
+        line = f"  {shown_name(parent)} - {shown_name(child)}: {capacity} Mbit/s"
+        lines.append(line + remark(parent, child) if remark else line)
     if len(plan.limiting_links) > _MOST_ROWS:
         lines.append(f"  and {len(plan.limiting_links) - _MOST_ROWS:,} more; --json has them all")
     return lines

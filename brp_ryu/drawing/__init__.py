@@ -1,5 +1,5 @@
-"""A plan as an SVG picture."""
+"""Plans as SVG pictures."""
 
-from brp_ryu.drawing.picture import check_drawable, draw
+from brp_ryu.drawing.picture import check_drawable, draw, draw_streams
 
-__all__ = ["check_drawable", "draw"]
+__all__ = ["check_drawable", "draw", "draw_streams"]

@@ -12,6 +12,12 @@ def text_width(text: str, size: float) -> float:
 
 
 class Canvas:
+    """An SVG document that shapes are added to, later ones on top.
+
+    It is built as XML elements, so text is always escaped. A style's keyword is an SVG attribute
+    with "_" for "-".
+    """
+
     def __init__(self, width: float, height: float, title: str) -> None:
         self._root = ElementTree.Element(
             "svg",
@@ -61,6 +67,7 @@ class Canvas:
     ) -> None:
         """Heads are polygons, as some viewers do not colour markers."""
         length = abs(tip - start) or 1
+        # From the head's base to its tip. Multiplying by 1 ± 0.42j swings it to either corner.
         head = (tip - start) / length * min(5 + 2.4 * width, length)
         self.line(start, tip - 0.9 * head, colour, width, **style)
         corners = (tip, tip - head * (1 + 0.42j), tip - head * (1 - 0.42j))

@@ -40,16 +40,16 @@ def _fit(layout: dict, width: float, height: float) -> np.ndarray:
     """Turn the layout's long axis horizontal, and stretch it to the box."""
     points = np.array([complex(*layout[number]) for number in range(len(layout))])
     points -= points.mean()
+    # Squaring doubles each angle, so opposite points add up, and the sum shows the long axis.
     spread = (points**2).sum()
     if abs(spread) > 0.05 * (abs(points) ** 2).sum():
         points *= np.exp(-0.5j * np.angle(spread))
 
     def stretch(values: np.ndarray, length: float) -> np.ndarray:
         extent = np.ptp(values)
-        flat = extent < 0.05 * np.ptp(points.real)
-        return (
-            np.full_like(values, length / 2) if flat else (values - values.min()) / extent * length
-        )
+        if extent < 0.05 * np.ptp(points.real):
+            return np.full_like(values, length / 2)  # a line stays a line
+        return (values - values.min()) / extent * length
 
     return stretch(points.real, width) + 1j * stretch(points.imag, height)
 
@@ -57,26 +57,31 @@ def _fit(layout: dict, width: float, height: float) -> np.ndarray:
 def _distance_to_segments(points: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
     """A row for each point and a column for each segment."""
     offsets, spans = points[:, None] - starts, stops - starts + 1e-9
-    return abs(offsets - np.clip((offsets / spans).real, 0, 1) * spans)
+    how_far_along = np.clip((offsets / spans).real, 0, 1)
+    return abs(offsets - how_far_along * spans)
 
 
 def _clutter(points: np.ndarray, ends: np.ndarray, reach: np.ndarray, spacing: float) -> float:
-    """A penalty for crossings, long links, and switches close to each other or to links."""
+    """A penalty for crossings, long links, and switches close to each other or to links.
+
+    `ends` has a row for each link, and `reach` is half the width of each switch's box.
+    """
     starts, stops = points[ends[:, 0]], points[ends[:, 1]]
     spans = (stops - starts).conj()
+    # Negative where one link's ends lie on opposite sides of another link's line.
     straddles = ((starts[:, None] - starts) * spans).imag * ((stops[:, None] - starts) * spans).imag
     crossings = ((straddles < -1e-3) & (straddles.T < -1e-3)).sum() / 2
+    # From each switch to each link that is not its own.
     gaps = _distance_to_segments(points, starts, stops)
     gaps[ends[:, 0], range(len(ends))] = gaps[ends[:, 1], range(len(ends))] = np.inf
+    # From each switch to each other one, allowing for wide names.
     offsets = points[:, None] - points
     apart = np.hypot(np.maximum(0, abs(offsets.real) - reach[:, None] - reach + 30), offsets.imag)
     np.fill_diagonal(apart, np.inf)
-    return float(
-        0.5 * crossings
-        + 12 * (np.maximum(0, 1 - gaps / (0.38 * spacing)) ** 2).sum()
-        + 8 * (np.maximum(0, 1 - apart / (0.85 * spacing)) ** 2).sum()
-        + 0.1 * (np.maximum(0, abs(spans / spacing) - 1.6) ** 2).sum()
-    )
+    near_links = (np.maximum(0, 1 - gaps / (0.38 * spacing)) ** 2).sum()
+    near_switches = (np.maximum(0, 1 - apart / (0.85 * spacing)) ** 2).sum()
+    long_links = (np.maximum(0, abs(spans / spacing) - 1.6) ** 2).sum()
+    return float(0.5 * crossings + 12 * near_links + 8 * near_switches + 0.1 * long_links)
 
 
 def _tidy(

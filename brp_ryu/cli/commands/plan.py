@@ -1,18 +1,29 @@
-"""`brp plan`: the best broadcast for a topology file."""
+"""`brp plan`: the best trees for a topology file, for one sender or for the file's streams."""
 
 import argparse
 import json
+import unicodedata
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
+
+import networkx as nx
 
 from brp_ryu.cli.plan_report import describe
+from brp_ryu.cli.streams_report import describe_streams
 from brp_ryu.cli.terminal import Progress
-from brp_ryu.cli.topology_args import add_topology_arguments, load_topology
+from brp_ryu.cli.topology_args import add_topology_arguments, find_switch, load_topology
 from brp_ryu.errors import BrpError
-from brp_ryu.routing import plan
+from brp_ryu.formats.stream_demands import read_stream_demands
+from brp_ryu.routing import coding_bound, plan, plan_streams
 
 __all__ = ["add_arguments", "describe", "run"]
 
 MAX_DUPLEX_SWITCHES = 5000
+MAX_LISTENER_SWITCHES = 2000
+MAX_LISTENER_LINKS = 20_000
+STREAMS_JSON_VERSION = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,33 +31,115 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "file", metavar="FILE", help="CSV, TSV, edge list, YAML, GraphML, GML or node-link JSON"
     )
     add_topology_arguments(parser)
+    parser.add_argument(
+        "--to",
+        metavar="NAME",
+        action="append",
+        help="a switch that listens; repeat it for each, and give --root (default: every switch)",
+    )
+    parser.add_argument(
+        "--streams", action="store_true", help="share the network among a YAML file's streams"
+    )
     parser.add_argument("--json", action="store_true", help="print the whole plan as JSON")
     parser.add_argument("--draw", metavar="FILE.svg", help="also draw the loads and the trees")
 
 
 def run(args: argparse.Namespace) -> int:
+    _check_options(args)
+    graph, root, unreached = load_topology(args.file, args)
+    _check_size(graph, args)
+    if args.streams:
+        _plan_streams(graph, unreached, args)
+    else:
+        _plan_one(graph, root, unreached, args)
+    return 0
+
+
+def _check_options(args: argparse.Namespace) -> None:
     if args.draw and not args.draw.lower().endswith(".svg"):
         raise BrpError(f"--draw writes SVG, so {args.draw!r} should end in .svg")
-    graph, root, unreached = load_topology(args.file, args)
+    if args.streams and (args.to or args.root is not None):
+        raise BrpError("--streams takes sources and receivers from the file, not --root or --to")
+    if args.to and args.root is None:
+        raise BrpError("--to needs --root, the switch that sends")
+
+
+def _check_size(graph: nx.MultiGraph, args: argparse.Namespace) -> None:
     if args.draw:
         # Drawing loads numpy, which a plain plan need not wait for.
-        from brp_ryu.drawing import check_drawable, draw
+        from brp_ryu.drawing import check_drawable
 
         check_drawable(graph)
-    if args.mode == "duplex" and len(graph) > MAX_DUPLEX_SWITCHES:
+    if args.to or args.streams:
+        if len(graph) > MAX_LISTENER_SWITCHES or graph.number_of_edges() > MAX_LISTENER_LINKS:
+            raise BrpError(
+                f"{args.file}: {len(graph):,} switches and {graph.number_of_edges():,} links, and "
+                f"{'--to' if args.to else '--streams'} takes at most {MAX_LISTENER_SWITCHES:,} "
+                f"and {MAX_LISTENER_LINKS:,}"
+            )
+    elif args.mode == "duplex" and len(graph) > MAX_DUPLEX_SWITCHES:
         raise BrpError(
             f"{args.file}: {len(graph):,} switches, and duplex mode takes at most "
             f"{MAX_DUPLEX_SWITCHES:,}; --mode acyclic also reports the rate that duplex would reach"
         )
+
+
+def _plan_one(
+    graph: nx.MultiGraph, root: str | None, unreached: list[str], args: argparse.Namespace
+) -> None:
+    receivers = None
+    if args.to:
+        receivers = [_reachable(graph, unreached, name, args.file, "receiver") for name in args.to]
     with Progress("packing trees") as progress:
-        result = plan(graph, root, args.mode, progress=progress.show)
+        result = plan(graph, root, args.mode, receivers=receivers, progress=progress.show)
     if args.draw:
-        try:
-            Path(args.draw).write_text(draw(graph, result), encoding="utf-8")
-        except OSError as error:
-            raise BrpError(f"{args.draw}: cannot be written: {error.strerror}") from None
+        from brp_ryu.drawing import draw
+
+        _save(args.draw, draw(graph, result))
     if args.json:
-        print(json.dumps(result.to_dict() | {"unreached": unreached}))
+        _print_json(result.to_dict(), graph, unreached)
     else:
         print(describe(graph, result))
-    return 0
+
+
+def _plan_streams(graph: nx.MultiGraph, unreached: list[str], args: argparse.Namespace) -> None:
+    streams = read_stream_demands(args.file, partial(_reachable, graph, unreached), args.encoding)
+    with Progress("sharing the network") as progress:
+        plans = plan_streams(graph, streams, args.mode, progress=progress.show)
+    if args.draw:
+        from brp_ryu.drawing import draw_streams
+
+        _save(args.draw, draw_streams(graph, plans))
+    share_of_bound = coding_bound(graph, plans)
+    if args.json:
+        document = {
+            "version": STREAMS_JSON_VERSION,
+            "mode": args.mode,
+            "share_of_bound": share_of_bound,
+            "streams": [stream.to_dict() | {"unreached": unreached} for stream in plans],
+        }
+        _print_json(document, graph, unreached)
+    else:
+        print(describe_streams(graph, plans, share_of_bound))
+
+
+def _reachable(
+    graph: nx.MultiGraph, unreached: Sequence[str], name: str, place: str, role: str
+) -> str:
+    if unicodedata.normalize("NFC", name) in unreached:
+        raise BrpError(f"{place}: the {role} {name!r} is cut off from the network being planned")
+    return find_switch(graph, name, place, role=role)
+
+
+def _save(path: str, svg: str) -> None:
+    try:
+        Path(path).write_text(svg, encoding="utf-8")
+    except OSError as error:
+        raise BrpError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _print_json(document: dict[str, Any], graph: nx.MultiGraph, unreached: list[str]) -> None:
+    document["unreached"] = unreached
+    if "capacity_source" in graph.graph:
+        document["capacity_source"] = graph.graph["capacity_source"]
+    print(json.dumps(document))
