@@ -48,10 +48,8 @@ def pack(
                 return list(splitting.pack(network, capacity, root, receivers, rate, progress))
             may_start_over = False
         if tree is None:
-            return [
-                *trees,
-                *splitting.pack(network, remainder.room, root, receivers, remainder.rate),
-            ]
+            trees += splitting.pack(network, remainder.room, root, receivers, remainder.rate)
+            break
         remainder.take(tree)
         trees.append(tree)
         if progress:

@@ -43,11 +43,11 @@ def drawn_text():
 
 
 def test_the_manual_shows_what_the_planner_does(brp):
-    sessions = re.findall(r"```\n\$ brp plan campus.yaml (.*?)\n(.*?)```", TEXT, re.DOTALL)
-    assert len(sessions) == 2
-    for options, shown in sessions:
+    examples = re.findall(r"```\n\$ brp plan campus.yaml (.*?)\n(.*?)```", TEXT, re.DOTALL)
+    assert len(examples) == 2
+    for options, shown in examples:
         status, report, _ = brp(CAMPUS, *options.split())
-        report = re.sub(r"Capacity     .*\n", "", report)
+        report, shown = (re.sub(r"Capacity     .*\n", "", text) for text in (report, shown))
         assert status == 0 and report.startswith(shown.removesuffix("…\n"))
     failed, attempted = doctest.testfile(str(MANUAL), module_relative=False, encoding="utf-8")
     assert attempted and not failed
