@@ -47,7 +47,7 @@ class ControllerProcess:
         self._command = command
 
     def start(self) -> None:
-        self._write_config()
+        self.write_config()
         with open(self._folder / "controller.log", "a") as log:
             self.process = processes.start(
                 [*self._command, *listen_options(self.port)],
@@ -70,7 +70,7 @@ class ControllerProcess:
         """Change keys of the config, and wait until the controller has taken them."""
         reloads = self.log().count("config reloaded")
         self.config.update(changes)
-        self._write_config()
+        self.write_config()
         self.send_signal(signal.SIGHUP)
         wait_until(lambda: self.log().count("config reloaded") > reloads, what="the reload")
 
@@ -85,7 +85,12 @@ class ControllerProcess:
             connection.request("GET", route)
             return json.load(connection.getresponse())
 
-    def _write_config(self) -> None:
+    def connections(self) -> int:
+        """How many switches have one open to it."""
+        rows = (line.split() for line in Path("/proc/thread-self/net/tcp").read_text().splitlines())
+        return sum(row[1].endswith(f":{self.port:04X}") and row[3] == "01" for row in rows)
+
+    def write_config(self) -> None:
         self.config_path.write_text(yaml.safe_dump(self.config))
 
     def _listening(self) -> bool:

@@ -12,6 +12,7 @@ import networkx as nx
 
 from brp_ryu.lab import namespace, ovs, processes
 from brp_ryu.lab.controller import API, OPENFLOW_PORT, ControllerProcess, default_command
+from brp_ryu.lab.etcd import Etcd
 from brp_ryu.lab.layout import Layout, Plug
 from brp_ryu.lab.processes import LabError, run, wait_until
 
@@ -36,7 +37,8 @@ class Lab:
 
     Inside the block this thread lives in the lab's network. Switches go by the graph's names, and
     a host by its switch's name. `hosts` gives switches other than one host each; `config` adds to
-    the controller's file; with `connect=False` the switches wait for `connect()`.
+    the controller's file; with `connect=False` the switches wait for `connect()`. With `standby`,
+    etcd and a second controller run too.
     """
 
     def __init__(
@@ -48,11 +50,13 @@ class Lab:
         hosts: Mapping[Hashable, int] | None = None,
         command: Sequence[str] | None = None,
         connect: bool = True,
+        standby: bool = False,
     ) -> None:
         self.layout = Layout(graph, hosts)
         self.config = {"mode": mode, **self.layout.config(), **(config or {})}
         self._command = command or default_command()
         self._connect = connect
+        self._standby = standby
         self._off: set[Hashable] = set()
         self._stack = contextlib.ExitStack()
 
@@ -68,6 +72,11 @@ class Lab:
             self.net = emulation.empty_network()
             stack.callback(lambda: emulation.stop(self.net))
             emulation.start(self.net, self.layout)
+            if self._standby:
+                self.etcd = Etcd(self.folder)
+                stack.callback(self.etcd.stop)
+                self.etcd.start()
+                self.config["election"] = {"etcd": [self.etcd.url]}
             self.controller = ControllerProcess(self.folder, self.config, self._command)
             self.controllers = [self.controller]
             stack.callback(self.controller.stop)
@@ -75,6 +84,9 @@ class Lab:
             if self._connect:
                 self.connect()
                 self.wait_converged()
+                if self._standby:
+                    self._stack = stack
+                    self.wait_standing_by(self.add_controller())
             self._stack = stack.pop_all()
         return self
 
@@ -111,6 +123,24 @@ class Lab:
         self.controllers.append(added)
         self._point(self.layout.ids, "tcp", added.port, replace=False)
         return added
+
+    def wait_standing_by(self, controller: ControllerProcess) -> None:
+        """Wait until it knows the leader, and every switch has connected to it."""
+        wait_until(
+            lambda: controller.get("/health")["leader"], what="the standby to find the leader"
+        )
+        wait_until(lambda: controller.connections() >= len(self.layout.ids), what="the switches")
+
+    def wait_for_leader(self, candidate: ControllerProcess) -> None:
+        """From then on, `controller` is that one."""
+        wait_until(lambda: candidate.get("/health")["role"] == "leader", what="a new leader")
+        self.controller = candidate
+
+    def set_control_connection(self, switch: Hashable, up: bool) -> None:
+        """Silently lose, or pass again, all that a switch and the controllers say. Needs nftables."""
+        from brp_ryu.lab import emulation
+
+        emulation.silence(_controller_address(self.layout.ids[switch]), not up)
 
     def rebuild(self, graph: nx.Graph, hosts: Mapping[Hashable, int] | None = None) -> None:
         """Stop Mininet and start it with another network, while the controller keeps running."""
@@ -178,13 +208,12 @@ class Lab:
         Off, its links lose their carrier and its connection falls silent without closing. It comes
         back with empty tables.
         """
-        from brp_ryu.lab import emulation
 
         number = self.layout.ids[switch]
         plugs = [p for cable in self.layout.cables for p in cable[:2] if p.switch == number]
         if up:
             run("ovs-vsctl", "del-controller", f"s{number}")
-        emulation.silence(_controller_address(number), not up)
+        self.set_control_connection(switch, up)
         # As a group they change in one system call.
         commands = [f"link set {plug.interface} group {number}" for plug in plugs]
         commands.append(f"link set group {number} {'up' if up else 'down'}")
@@ -202,6 +231,19 @@ class Lab:
         for ends in self.layout.between(a, b):
             for plug in ends if both_ways else ends[:1]:
                 emulation.drop(plug, share)
+
+    def enable_bfd(self, milliseconds: int = 50) -> None:
+        """On every link, and wait until each end is up."""
+        names = [plug.interface for cable in self.layout.cables for plug in cable[:2]]
+        options = ("bfd:enable=true", f"bfd:min_tx={milliseconds}", f"bfd:min_rx={milliseconds}")
+        run(
+            "ovs-vsctl",
+            *(word for name in names for word in ("--", "set", "Interface", name, *options)),
+        )
+        states = ("ovs-vsctl", "--columns=bfd_status", "list", "Interface", *names)
+        wait_until(
+            lambda: run(*states).count("remote_state=up, state=up") == len(names), what="BFD"
+        )
 
     def prompt(self) -> None:
         """Mininet's own prompt, until the user leaves it."""

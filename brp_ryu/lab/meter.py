@@ -1,5 +1,6 @@
 """Sends a numbered, sprayed stream through the lab and counts what each host gets."""
 
+import contextlib
 import json
 import subprocess
 import sys
@@ -65,6 +66,7 @@ class Meter:
         pids = [self._lab.pid(name) for name in self._receivers]
         listening = {"pids": pids, "group": str(self._stream.group), "port": self._stream.port}
         self._receiver = self._start("receive", listening)
+        self._wait_for_joins()
         self._sender = self._start("send", self._sending)
         return self
 
@@ -88,6 +90,21 @@ class Meter:
         self._collect(self._sender.stdout.read())
         self._sender.communicate()
         return self.results
+
+    def _wait_for_joins(self) -> None:
+        """Until the controller has planned for the receivers, if it is there to hear them."""
+        plugs = [self._lab.layout.host(name).plug for name in self._receivers]
+
+        def planned() -> bool:
+            status = self._lab.status()
+            streams = (s for s in status["streams"] if s["name"] == self._stream.name)
+            stream = next(streams, {})
+            known = {(int(port["switch"]), port["port"]) for port in stream.get("listeners", ())}
+            ready = known.issuperset(plugs) or stream.get("flooded", True)
+            return not status["switches"] or (ready and status["health"]["settled"])
+
+        with contextlib.suppress(processes.LabError, OSError):
+            processes.wait_until(planned, 2 + len(self._lab.layout.ids) / 5)
 
     def _start(self, end: str, arguments: dict[str, Any]) -> processes.Process:
         argv = [sys.executable, "-m", "brp_ryu.lab.meter_worker", end, json.dumps(arguments)]

@@ -188,7 +188,9 @@ def test_random_events_never_loop_or_duplicate_and_end_at_the_optimum(seed):
 def test_no_member_is_starved_while_others_come_and_go(seed):
     """Only events that break nothing, so a member that is served must stay served."""
     rng = random.Random(seed)
-    sim = started(random_network(rng, rng.randint(4, 6), rng.randint(3, 5)), seed=seed, mode="duplex")
+    sim = started(
+        random_network(rng, rng.randint(4, 6), rng.randint(3, 5)), seed=seed, mode="duplex"
+    )
     chaos, served = Chaos(sim, rng), set()
 
     def every_served_member_is_reached():

@@ -174,7 +174,7 @@ def test_on_a_large_network_routes_follow_the_hosts_that_talk(monkeypatch):
     assert routes() == 8 and len(sim.send(a, frame).copies) == 7
     sim.after_each_change = lambda: sim.fabric.walk(a, frame).copies[b] == 1 or pytest.fail("lost")
     assert sim.settle().fabric.walk(a, frame).copies == {b: 1} and routes() == 10
-    sim.restart()
-    assert sim.settle().fabric.walk(a, frame).copies == {b: 1} and routes() == 10
     sim.set_carrier(next(iter(sim.fabric.walk(a, frame).crossed)), False)
     assert sim.settle().fabric.walk(a, frame).crossed.total() == 6 and routes() == 14
+    sim.restart()
+    assert sim.settle().fabric.walk(a, frame).copies == {b: 1} and routes() == 14

@@ -47,9 +47,10 @@ def every_kind(source, tags):
     ]
 
 
-def assert_exactly_once(lab, parts=None):
+def assert_exactly_once(lab, parts=None, tags=None):
     """From every host to every other host of its part. Hosts also try our own tags."""
-    tags = {4094, *(root["trees"][0]["tag"] for root in lab.status()["roots"] if root["trees"])}
+    if tags is None:
+        tags = {4094, *(root["trees"][0]["tag"] for root in lab.status()["roots"] if root["trees"])}
     with Taps(lab) as taps:
         expected = {}
         # The second round takes longer than any stray copy from the first would.

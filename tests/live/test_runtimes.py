@@ -15,6 +15,7 @@ from brp_ryu.lab.processes import run
 from brp_ryu.lab.taps import Taps
 from testkit.networks import equal_links
 from tests.distributions import CONSTRAINTS, PIP, build_wheel, copy_of_source
+from tests.live.certificates import certificate
 from tests.live.frames import assert_exactly_once, plain
 
 RING = equal_links(nx.cycle_graph(4))
@@ -48,16 +49,6 @@ def test_a_plain_wheel_runs_on_os_ken(wheel_command):
             with direct.open(f"http://127.0.0.1:8080/{route}", timeout=10) as reply:
                 assert expected in reply.read()
         assert "Traceback" not in lab.controller.log()
-
-
-def certificate(folder, name, authority=None):
-    signer = ["-CA", folder / f"{authority}.crt", "-CAkey", folder / f"{authority}.key"]
-    run(
-        *("openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", f"/CN={name}"),
-        *("-keyout", folder / f"{name}.key", "-out", folder / f"{name}.crt", "-days", "2"),
-        *(signer if authority else ()),
-    )
-    return folder / f"{name}.key", folder / f"{name}.crt"
 
 
 @pytest.mark.timeout(600)

@@ -50,12 +50,9 @@ def test_a_match_has_one_spelling():
     ],
 )
 def test_group_features(types, capabilities, lacks):
-    assert (
-        decode.lacking(
-            {"group features": [SimpleNamespace(types=types, capabilities=capabilities)]}
-        )
-        == lacks | {"detours"}
-    )
+    assert decode.lacking(
+        {"group features": [SimpleNamespace(types=types, capabilities=capabilities)]}
+    ) == lacks | {"detours"}
 
 
 def messages_in(data):
@@ -80,7 +77,12 @@ def test_a_session_reports_what_a_switch_without_groups_refuses():
         refusal = parser.OFPErrorMsg(OPENFLOW_13, ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_BAD_MULTIPART)
         assert session.receive(with_xid(refusal, xid)) is None
     reply = with_xid(parser.OFPFlowStatsReply(OPENFLOW_13, body=[], flags=0), flows)
-    assert session.receive(reply).lacks == {"ALL groups", "SELECT groups", "group chaining", "detours"}
+    assert session.receive(reply).lacks == {
+        "ALL groups",
+        "SELECT groups",
+        "group chaining",
+        "detours",
+    }
 
     too_large = tables.ROOT_GROUPS.group(1, (Bucket((("output", n),)) for n in range(1, 3000)))
     rules = [tables.ROOT_GROUPS.group(2, ()), too_large, tables.HOST_PORTS.flow(in_port=1)]

@@ -115,7 +115,7 @@ def test_brp_status_shows_the_busy_roots_shares(sim, capsys):
     assert main(["status", "--api", str(sim.port), "--root", "7"]) == 1
     sim.disconnect(3)
     assert main(["status", "--api", str(sim.settle().port)]) == 3
-    assert "switch 3 is not connected" in capsys.readouterr().out
+    assert "switch 3 has lost its control connection" in capsys.readouterr().out
 
 
 def test_brp_export_is_a_topology_and_a_config(sim, tmp_path, capsys):

@@ -81,7 +81,10 @@ class Discovery:
 
     def leads_to_switch(self, port: Port) -> bool:
         """Stays true while a link bounces, so that flapping changes no rule."""
-        return port.state in (PortState.LINK, PortState.UNPLUGGED) or self.links.last_peer(port.end) is not None
+        return (
+            port.state in (PortState.LINK, PortState.UNPLUGGED)
+            or self.links.last_peer(port.end) is not None
+        )
 
     def awaits_peer(self, end: End) -> bool:
         """Is this a link port whose other end has yet to be found?"""

@@ -7,8 +7,8 @@ A port whose carrier comes up is NEW, and carries only probes. If they meet sile
 HOST port. If one crosses its cable, in either direction, it is WARY: probably a link, so it takes a
 far longer silence to believe otherwise. Probes both ways make it a LINK. It stays one when the
 cable goes quiet, since that is a broken link and not a host. Only a drop of the carrier, or the
-operator, can undo that, and an UNPLUGGED link comes back WARY. A port that the config names in a link
-never gets past WARY by silence.
+operator, can undo that, and an UNPLUGGED link comes back WARY. A port that the config names in a
+link never gets past WARY by silence.
 
 A port that shares a bridge with hosts, or with two other ports, is SHARED. `segments.py` chooses
 which of those act as host ports.
