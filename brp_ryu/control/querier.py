@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from brp_ryu.control.messages import SendFrame
 from brp_ryu.control.outbox import Outbox
 from brp_ryu.control.sensing.sensors import Sensors
-from brp_ryu.control.sensing.snapshot import Wiring
+from brp_ryu.control.sensing.snapshot import Snapshot, Wiring
 from brp_ryu.model.links import End
 from brp_ryu.model.streams import GroupAddress
 from brp_ryu.wire.ethernet import vlan_header, vlan_id
@@ -40,7 +40,7 @@ class Querier:
         self._is_open = is_open
         self._outbox = outbox
         self._wiring: Wiring | None = None
-        self._ports: set[End] = set()
+        self._ports: dict[End, float] = {}  # with since when we could have heard each
         self._unasked: dict[End, None] = {}  # an ordered set
         self._repeats: list[tuple[float, int, End, GroupAddress | None, bytes]] = []
         self._serial = 0
@@ -72,11 +72,7 @@ class Querier:
     def advance(self, now: float) -> None:
         snapshot = self._sensors.latest
         if snapshot.wiring is not self._wiring:
-            self._wiring = snapshot.wiring
-            ends = snapshot.wiring.host_ends() if snapshot.snooping else ()
-            ports = {end for end in ends if end.switch not in snapshot.wiring.unmanaged}
-            self._unasked = dict.fromkeys(sorted(ports - (self._ports - self._unasked.keys())))
-            self._ports = ports
+            self._follow(snapshot)
         for end in [end for end in self._unasked if self._is_open(end)][:PORTS_PER_TICK]:
             del self._unasked[end]
             for vlan in self._headers(end):
@@ -90,6 +86,18 @@ class Querier:
                 _, _, end, group, vlan = heapq.heappop(self._repeats)
                 self._ask(end, group, LEAVE_ANSWER_SECONDS, vlan)
         self._ask_routinely(now)
+
+    def _follow(self, snapshot: Snapshot) -> None:
+        wiring = self._wiring = snapshot.wiring
+        before, self._ports = self._ports, {}
+        for end in wiring.host_ends() if snapshot.snooping else ():
+            if end.switch not in wiring.unmanaged:
+                self._ports[end] = wiring.switches[end.switch].ports[end.port].since
+        self._unasked = {
+            end: None
+            for end, since in self._ports.items()
+            if end in self._unasked or since != before.get(end)
+        }
 
     def _report(self, end: End, report: Report, now: float) -> None:
         for group, wish in report.wishes.items():

@@ -137,7 +137,7 @@ class Lab:
         self.controller = candidate
 
     def set_control_connection(self, switch: Hashable, up: bool) -> None:
-        """Silently lose, or pass again, all that a switch and the controllers say. Needs nftables."""
+        """Silence, or restore, a switch's control connections. Needs nftables."""
         from brp_ryu.lab import emulation
 
         emulation.silence(_controller_address(self.layout.ids[switch]), not up)

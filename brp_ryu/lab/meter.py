@@ -98,7 +98,7 @@ class Meter:
         def planned() -> bool:
             status = self._lab.status()
             streams = (s for s in status["streams"] if s["name"] == self._stream.name)
-            stream = next(streams, {})
+            stream: dict[str, Any] = next(streams, {})
             known = {(int(port["switch"]), port["port"]) for port in stream.get("listeners", ())}
             ready = known.issuperset(plugs) or stream.get("flooded", True)
             return not status["switches"] or (ready and status["health"]["settled"])

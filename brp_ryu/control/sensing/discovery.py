@@ -140,7 +140,7 @@ class Discovery:
             self._is_replaced(switch_id, i) for i in ports
         ):
             return False
-        switch.managed = True
+        switch.managed, switch.connected_at = True, now
         for port in switch.ports.values():
             port.hears = dict.fromkeys(port.hears, now)
         for info in ports:

@@ -20,6 +20,7 @@ from brp_ryu.model.streams import GroupAddress
 class PortView(NamedTuple):
     info: PortInfo
     role: PortRole
+    since: float  # when its carrier last changed, or its switch last connected
     fault: str = ""  # what is wrong with it, to follow "port 1:2"
 
 

@@ -8,7 +8,7 @@ from networkx.utils import UnionFind
 from brp_ryu.control.sensing.capacities import Capacities
 from brp_ryu.control.sensing.discovery import Discovery
 from brp_ryu.control.sensing.port_states import ROLES, PortState
-from brp_ryu.control.sensing.ports import Port
+from brp_ryu.control.sensing.ports import Port, Switch
 from brp_ryu.control.sensing.segments import Segment, Segments, sort_bridged_links
 from brp_ryu.control.sensing.snapshot import LinkState, LinkView, PortView, SwitchView, Wiring
 from brp_ryu.control.sensing.topology import Topology
@@ -51,7 +51,7 @@ class Survey:
         )
         self._wiring = Wiring(
             switches={
-                switch_id: SwitchView(switch.name, self._port_views(switch.ports, hosts, blocked))
+                switch_id: SwitchView(switch.name, self._port_views(switch, hosts, blocked))
                 for switch_id, switch in discovery.switches.items()
             },
             missing=frozenset(discovery.missing),
@@ -107,16 +107,17 @@ class Survey:
         return self._segments.choose(groups, topology, barred.union(blocked), now)
 
     def _port_views(
-        self, ports: Mapping[int, Port], hosts: Container[End], blocked: Container[End]
+        self, switch: Switch, hosts: Container[End], blocked: Container[End]
     ) -> dict[int, PortView]:
         views = {}
-        for number, port in ports.items():
+        for number, port in switch.ports.items():
             role = PortRole.HOST if port.end in hosts else ROLES[port.state]
             if port.end in blocked and port.state is PortState.HOST:
                 role = PortRole.BLOCKED
             # A switch's own port is down unless someone has given it an address.
             if port.info.up or number != LOCAL_PORT:
-                views[number] = PortView(port.info, role, self._fault(port))
+                since = max(port.since, switch.connected_at)
+                views[number] = PortView(port.info, role, since, self._fault(port))
         return views
 
     def _fault(self, port: Port) -> str:
