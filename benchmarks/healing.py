@@ -7,7 +7,8 @@ import sys
 import time
 from collections.abc import Callable, Collection
 
-from benchmarks.live import connect_and_time_first_broadcast, stream_from, torus
+from benchmarks.live import connect_and_time_first_broadcast, stream_from
+from benchmarks.networks import torus
 from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.controller import default_command
 from brp_ryu.lab.meter import Meter, Reception, lanes_avoiding, measure

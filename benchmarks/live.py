@@ -3,16 +3,8 @@
 import time
 from collections.abc import Hashable
 
-import networkx as nx
-
 from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.taps import Taps
-
-
-def torus(rows: int, columns: int, capacity: float = 10) -> nx.MultiGraph:
-    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(rows, columns, periodic=True), 1)
-    nx.set_edge_attributes(graph, capacity, "capacity")
-    return nx.MultiGraph(graph)
 
 
 def stream_from(switch: int, exact: bool = True) -> dict[str, object]:

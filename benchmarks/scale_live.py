@@ -8,7 +8,8 @@ import time
 from pathlib import Path
 
 from benchmarks.healing import ROOT, report, used_arcs
-from benchmarks.live import connect_and_time_first_broadcast, stream_from, torus
+from benchmarks.live import connect_and_time_first_broadcast, stream_from
+from benchmarks.networks import torus
 from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.meter import Meter
 

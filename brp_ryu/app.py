@@ -4,7 +4,6 @@ Everything that touches the controller runs in the app's one event loop. Other t
 Ryu and real under os-ken, post a `_Call` to it.
 """
 
-import gc
 import logging
 import os
 import secrets
@@ -21,6 +20,7 @@ from brp_ryu.control.report.view import View
 from brp_ryu.election import Election
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.config import read_config
+from brp_ryu.garbage import tune_collector
 from brp_ryu.model.config import SPARE_API_PORTS, Config
 from brp_ryu.openflow import listener, runtime
 from brp_ryu.openflow.connections import Connections
@@ -73,8 +73,7 @@ class BrpApp(App):
         self.register_handler(_Call, lambda call: call.function())
         listener.install()
         signal.signal(signal.SIGHUP, self._want_reload)
-        # Rules are many small tuples without cycles; the default makes the collector rescan them.
-        gc.set_threshold(50_000)
+        tune_collector()
 
     def start(self) -> None:
         super().start()

@@ -108,9 +108,9 @@ class PacketIns:
         elif like_probe:
             self.rejected_probes += 1
             # No host can put a frame on a plain cable between two switches.
-            sender = probes.version_1_sender(frame)
+            sender = probes.claimed_sender(frame)
             if any(peer.end == sender and peer.is_direct for peer in port.hears):
-                self._rivals.hear_version_1(now)
+                self._rivals.hear_foreign_probe(now)
 
     def _is_fresh(self, end: End, probe: probes.Probe, now: float) -> bool:
         """A probe counts once at each port, so that replaying one costs the replayer its budget."""

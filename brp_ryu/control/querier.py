@@ -45,7 +45,7 @@ class Querier:
         self._repeats: list[tuple[float, int, End, GroupAddress | None, bytes]] = []
         self._serial = 0
         self._routine: list[End] = []
-        self._routine_at = math.inf
+        self._routine_at = self._all_answered_at = math.inf
         self._vlans: set[int] = set()
 
     def hear(self, end: End, frame: bytes, now: float) -> None:
@@ -79,8 +79,12 @@ class Querier:
                 self._ask(end, None, FIRST_ANSWER_SECONDS, vlan)
                 self._schedule(now + REPEAT_SECONDS, end, None, vlan)
             self._routine_at = min(self._routine_at, now + QUERY_INTERVAL)
+            self._all_answered_at = now + 2 * REPEAT_SECONDS
         if not self._unasked:
             self._membership.asked(now)
+            if now >= self._all_answered_at:
+                for membership in self._membership.take_unconfirmed():
+                    self._check_leave(*membership, now)
         for _ in range(PORTS_PER_TICK):
             if self._repeats and self._repeats[0][0] <= now:
                 _, _, end, group, vlan = heapq.heappop(self._repeats)
@@ -103,15 +107,19 @@ class Querier:
         for group, wish in report.wishes.items():
             if wish is Wish.JOIN:
                 self._membership.join(group, end, self._sensors.config, now)
-            elif self._membership.leave(group, end, now):
-                for vlan in self._headers(end):
-                    self._ask(end, group, LEAVE_ANSWER_SECONDS, vlan)
-                    self._schedule(now + REPEAT_SECONDS, end, group, vlan)
+            else:
+                self._check_leave(group, end, now)
         if (vlan_number := vlan_id(report.vlan)) and any(
             self._membership.is_member(group, end) for group in report.wishes
         ):
             self._membership.note_vlan(end, vlan_number)
             self.notice_vlan(report.vlan, now)
+
+    def _check_leave(self, group: GroupAddress, end: End, now: float) -> None:
+        if self._membership.leave(group, end, now):
+            for vlan in self._headers(end):
+                self._ask(end, group, LEAVE_ANSWER_SECONDS, vlan)
+                self._schedule(now + REPEAT_SECONDS, end, group, vlan)
 
     def _ask_routinely(self, now: float) -> None:
         if now >= self._routine_at:

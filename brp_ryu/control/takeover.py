@@ -32,7 +32,7 @@ from brp_ryu.model.links import End
 GRACE_SECONDS = 10.0  # Open vSwitch may take 8 s to reconnect
 # Long enough to hear a controller that is still running, which probes twice a second.
 LISTENING_SECONDS = 0.3
-VERSION_1_LISTENING_SECONDS = 0.7  # it does not answer a newcomer
+VERSION_1_LISTENING_SECONDS = 1.2  # it does not answer a newcomer, so two of its rounds are needed
 
 
 class TakeoverState(Enum):

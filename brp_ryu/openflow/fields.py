@@ -40,6 +40,8 @@ def _to_action(kind: str, argument: int) -> Any:
             return parser.OFPActionPushVlan(argument)
         case "pop_vlan":
             return parser.OFPActionPopVlan()
+        case "in_port":  # Open vSwitch lets only its own, 16-bit field be written
+            return parser.NXActionRegLoad(ofs_nbits=15, dst="in_port_nxm", value=argument)
         case "resubmit":
             return parser.NXActionResubmitTable(table_id=argument)
     return parser.OFPActionSetField(**{kind: _to_user(kind, argument)})
@@ -55,6 +57,8 @@ def _from_action(action: Any) -> Action:
             return ("push_vlan", action.ethertype)
         case parser.OFPActionPopVlan():
             return ("pop_vlan", 0)
+        case parser.NXActionRegLoad(dst="in_port_nxm"):
+            return ("in_port", action.value)
         case parser.NXActionResubmitTable():
             return ("resubmit", action.table_id)
         case parser.OFPActionSetField():

@@ -23,7 +23,6 @@ _LLDP_MARK, _PLAIN_MARK = OUR_MAC[:3] + b"\x01", OUR_MAC[:3] + b"\x02"
 _CLAIM = struct.Struct("!BQId")  # kind, switch, port, time sent
 _SIGNATURE_BYTES = 16
 _END_OF_LLDP = b"\0\0"
-_DESCRIPTION = b"brp-ryu 2"  # which tells our LLDP from that of a version 1 controller
 _BEACON = struct.Struct("!d8s48s")
 _MIMICKED_BYTES = 128
 
@@ -61,7 +60,6 @@ def probe_frame(key: bytes, kind: ProbeKind, sender: End, now: float) -> bytes:
                 _tlv(1, b"\x07brp:%016x" % sender.switch),
                 _tlv(2, b"\x07%d" % sender.port),
                 _tlv(3, (2).to_bytes(2, "big")),
-                _tlv(6, _DESCRIPTION),
                 _tlv(127, _LLDP_MARK + signed),
                 _END_OF_LLDP,
             )
@@ -116,10 +114,10 @@ def read_beacon(frame: bytes) -> Beacon | None:
     return Beacon(started_at, token, name.rstrip(b"\0").decode(errors="replace"))
 
 
-def version_1_sender(frame: bytes) -> End | None:
-    """The port that a version 1 controller's LLDP claims to come from. It cannot be verified."""
+def claimed_sender(frame: bytes) -> End | None:
+    """The port that another controller's LLDP claims to come from. It cannot be verified."""
     claim, signature = _claim(frame)
-    if not _is_lldp(frame) or _DESCRIPTION in frame or len(signature) < _SIGNATURE_BYTES:
+    if not _is_lldp(frame) or len(signature) < _SIGNATURE_BYTES:
         return None
     return End(*_CLAIM.unpack(claim)[1:3])
 

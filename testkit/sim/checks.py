@@ -14,11 +14,11 @@ from testkit.sim.fabric import packet
 from testkit.sim.hosts import mac_of
 
 STRANGER = 0x020000ABCDEF
-SPRAY = int(DEFAULT_STREAM.spray.network_address)
 
 
-def sprayed(host, lane):
-    return packet(mac_of(host), 0x01005E421000 | lane, SPRAY | lane)
+def sprayed(host, lane, stream=DEFAULT_STREAM):
+    address = stream.spray[lane]
+    return packet(mac_of(host), group_mac(address), int(address))
 
 
 def broadcast_walks(sim, host, lanes):

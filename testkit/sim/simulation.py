@@ -10,7 +10,7 @@ from brp_ryu.control import messages as m
 from brp_ryu.control.controller import TICK_SECONDS, Controller
 from brp_ryu.control.report import advice, health, status
 from brp_ryu.dataplane.order import phase
-from brp_ryu.dataplane.tables import FLOOD_GROUP
+from brp_ryu.dataplane.tables import FLOOD_GROUP, entered_tags
 from brp_ryu.model.config import Config, LinkConfig
 from brp_ryu.model.limits import DRAIN_SECONDS
 from brp_ryu.model.links import CONTROLLER_PORT, TABLE_PORT, End, PortInfo
@@ -35,7 +35,7 @@ class Simulation:
         self.log, self.frames_to_hosts = [], deque(maxlen=5000)
         self.sent_bytes, self.rule_bytes = Counter(), Counter()  # by end; by switch and key
         self.changes = 0
-        self.controller_seconds = 0.0
+        self.controller_seconds = self.job_seconds = 0.0
         self.jobs_paused = False
         self.longest_turn = 0.0
         self.programs = Programs(self)
@@ -98,9 +98,22 @@ class Simulation:
             self.send(host, packet(mac_of(host)))
 
     def tell(self, event):
-        started = time.perf_counter()
-        self.controller.handle(event, self.now)
-        self.controller_seconds += time.perf_counter() - started
+        self.timed(self.controller.handle, event, self.now)
+
+    def timed(self, function, *arguments):
+        """Call something that the event loop would, and count its processor time."""
+        started = time.thread_time()
+        result = function(*arguments)
+        seconds = time.thread_time() - started
+        self.controller_seconds += seconds
+        self.longest_turn = max(self.longest_turn, seconds)
+        return result
+
+    def entered_tags(self, hosts):
+        rules = (
+            rule for host in hosts for rule in self.fabric.switches[host.switch].rules.values()
+        )
+        return {tag for rule in rules for tag in entered_tags(rule)}
 
     def view(self):
         return self.controller.view(self.now)
@@ -146,7 +159,7 @@ class Simulation:
     def pump(self, work=None, until=lambda: False):
         """Let the controller and the switches talk, with the clock stopped."""
         for _ in range(100_000):
-            self._advance()
+            self.turn()
             if until():
                 return
             busy = [s for s, inbox in self.inbox.items() if inbox and s not in self.frozen]
@@ -160,15 +173,14 @@ class Simulation:
                 if not self.inbox[busy[place]]:
                     busy.pop(place)
             if self.jobs and not self.jobs_paused:
-                self.tell(self.jobs.pop().solve())
+                started = time.thread_time()
+                result = self.jobs.pop().solve()
+                self.job_seconds += time.thread_time() - started
+                self.tell(result)
         raise AssertionError("the controller and the switches never fall quiet")
 
-    def _advance(self):
-        started = time.perf_counter()
-        actions = self.controller.advance(self.now)
-        self.controller_seconds += (seconds := time.perf_counter() - started)
-        self.longest_turn = max(self.longest_turn, seconds)
-        for action in actions:
+    def turn(self):
+        for action in self.timed(self.controller.advance, self.now):
             match action:
                 case m.Log():
                     self.log.append(action.text)

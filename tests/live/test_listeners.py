@@ -57,7 +57,7 @@ def members(lab, group):
 
 
 def wait_for_members(lab, group, expected):
-    wait_until(lambda: members(lab, group) == expected, what=f"{group} to have {expected}")
+    wait_until(lambda: members(lab, group) == expected, 10, f"{group} to have {expected}")
     lab.wait_converged()
 
 

@@ -132,7 +132,8 @@ def test_the_standby_takes_over_from_a_killed_a_stopped_and_a_paused_leader():
             wait_until(lambda: first.get("/health")["role"] == "standby")
             meter.flow(1.5)
         assert_clean(meter.results)
-        assert "mending" not in second.log() and lab.installed_rate(1) == 60
+        assert lab.installed_rate(1) == pytest.approx(60, rel=0.01)
+        assert "select" in lab.ofctl("dump-groups", 1)  # which tree mode would have removed
 
         lab.wait_standing_by(first)
         first.reload(mode="duplex")

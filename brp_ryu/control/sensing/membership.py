@@ -37,6 +37,7 @@ class Membership:
         self._greedy: dict[End, float] = {}
         self._queriers: dict[int, float] = {}  # until when a router queries, by IP version
         self._vlans: dict[End, set[int]] = {}
+        self._unconfirmed: set[tuple[GroupAddress, End]] = set()  # inherited, and not heard since
         self._lifetime = 2 * STANDARD_INTERVAL + ANSWER_SECONDS
         self._relearning_until = -math.inf
         self._next_lapse = math.inf
@@ -76,6 +77,7 @@ class Membership:
             self._groups_at[end] += 1
             self.revision += 1
         self._members.setdefault(group, {})[end] = until
+        self._unconfirmed.discard((group, end))
 
     def leave(self, group: GroupAddress, end: End, now: float) -> bool:
         """True if the port must now be asked whether anyone remains."""
@@ -106,11 +108,17 @@ class Membership:
         for group, end in remains.members:
             if end not in remains.routers and end not in config.router_ports:
                 self.join(group, end, config, now)
+                self._unconfirmed.add((group, end))
         for end, vlan in remains.vlans:
             self.note_vlan(end, vlan)
         if remains.host_ports and remains.floods_groups:
             self.relearn()
         self.revision += 1
+
+    def take_unconfirmed(self) -> set[tuple[GroupAddress, End]]:
+        """They may have left while no controller was listening."""
+        unconfirmed, self._unconfirmed = self._unconfirmed, set()
+        return unconfirmed
 
     def relearn(self) -> None:
         """Flood every group until `asked` says that the hosts have had their chance."""

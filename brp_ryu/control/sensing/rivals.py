@@ -7,6 +7,7 @@ from brp_ryu.text import printable
 from brp_ryu.wire.probes import Beacon
 
 GONE_AFTER = 3.0
+BEACON_LAG = 0.3  # the most by which one follows the probes of its round
 _ADVICE = "stop one, or set election in both"
 
 
@@ -16,7 +17,8 @@ class Rivals:
     def __init__(self, beacon: Beacon, notices: Notices) -> None:
         self._beacon = beacon
         self._notices = notices
-        self._yield_until = -math.inf
+        self._yield_until = self._beacon_heard_at = -math.inf
+        self._probes_since = self._probe_heard_at = -math.inf
 
     def must_yield(self, now: float) -> bool:
         return now < self._yield_until
@@ -25,13 +27,18 @@ class Rivals:
         """True if it is a rival that should yield to us."""
         if beacon.token == self._beacon.token:
             return False
+        self._beacon_heard_at = now
         outranks_us = beacon[:2] < self._beacon[:2]
         self._note(beacon.token, printable(beacon.name), outranks_us, now)
         return not outranks_us
 
-    def hear_version_1(self, now: float) -> None:
-        """That version does not look for rivals, so it would never yield."""
-        self._note(b"", "an older release", True, now)
+    def hear_foreign_probe(self, now: float) -> None:
+        """Rounds of probes with no beacon are from version 1, which would never yield to us."""
+        if now - self._probe_heard_at > GONE_AFTER:
+            self._probes_since = now
+        self._probe_heard_at = now
+        if now - self._beacon_heard_at > GONE_AFTER and now - self._probes_since > BEACON_LAG:
+            self._note(b"", "an older release", True, now)
 
     def _note(self, token: bytes, name: str, outranks_us: bool, now: float) -> None:
         if outranks_us:
