@@ -124,8 +124,9 @@ def run(switches: int, folder: Path) -> None:
                 echoed_at = time.monotonic()
                 network.switches[1].say(ECHO, struct.pack("d", echoed_at))
         median, worst = sorted(delays)[len(delays) // 2], max(delays)
+        changes = network.changes - changes
         print(
-            f"  {label:28}{time.monotonic() - started:6.1f} s,{network.changes - changes:8,} changes;"
+            f"  {label:28}{time.monotonic() - started:6.1f} s,{changes:8,} changes;"
             f" echo {median * 1000:.1f} ms, at worst {worst * 1000:.0f}",
             flush=True,
         )

@@ -75,9 +75,9 @@ class Controller:
             self.outbox.log("info", "the other controller has gone; taking over")
             self._driver = self._new_driver()
             self.outbox.send(m.StartOver(self._generation))
+        elif ticking:
+            self._driver.tick(now)
         else:
-            if ticking:
-                self._driver.tick(now)
             self._driver.advance(now)
         return self.outbox.take()
 

@@ -23,6 +23,7 @@ from brp_ryu.dataplane.features.base import PROBE_RULES
 from brp_ryu.dataplane.features.multicast import REPORT_RULE
 from brp_ryu.dataplane.features.spray import sender_flow
 from brp_ryu.model.config import Config
+from brp_ryu.model.limits import LARGE_NETWORK
 from brp_ryu.model.links import End
 from brp_ryu.wire.bridges import announcement
 from brp_ryu.wire.probes import Beacon
@@ -45,6 +46,7 @@ class Driver:
         rivals: Rivals,
         outbox: Outbox,
     ) -> None:
+        self.busy = False
         self._outbox = outbox
         self._sensors = Sensors(config, key, beacon, notices, outbox)
         self._discovery = self._sensors.discovery
@@ -118,30 +120,40 @@ class Driver:
         if settled:
             self._announcer.settled(self._planner.plans, self._reconciler.changes_sent, now)
             self._announcer.advise(lambda: self.view(now), now)
+        if self._is_large:
+            self.busy = True
+        else:
+            self.advance(now)
 
     def advance(self, now: float) -> None:
+        """On a large network it does one slice of work, and is `busy` until that finds none."""
         self._auditor.start_reads()
+        while self._work(now):
+            if self._is_large:
+                self.busy = True
+                return
+        self.busy = False
+
+    def _work(self, now: float) -> bool:
+        """The most pressing thing that there is to do. False if there is none."""
+        planner, reconciler = self._planner, self._reconciler
         self._takeover.advance(now)
         if self._takeover.holding:
-            self._reconciler.only_listen(self._sensors.config, now)
-            return
-        planner, reconciler = self._planner, self._reconciler
-        was_busy, snapshot = self.busy, self._snapshot(now)
+            return reconciler.only_listen(self._sensors.config, now)
+        wiring = self._sensors.latest.wiring
+        snapshot = self._snapshot(now)
+        if snapshot.wiring is not wiring:
+            return True
         planner.follow(snapshot, reconciler.carries(planner.plans.blueprint), now)
-        if planner.busy:
-            return
-        self._install(now)
-        # On a large network, one of these is enough for one turn.
-        if not was_busy and reconciler.is_idle(snapshot.wiring.topology):
-            if planner.is_calm(now):
-                reconciler.tidy()
-            planner.improve(now)
-            self._install(now)
+        if planner.busy or self._install(now):
+            return True
         planner.start_jobs(now)
-
-    @property
-    def busy(self) -> bool:
-        return self._planner.busy or self._reconciler.busy
+        if not reconciler.is_idle(snapshot.wiring.topology):
+            return False
+        plans = planner.plans
+        planner.improve(now)
+        is_tidying = planner.is_calm(now) and reconciler.tidy()
+        return planner.busy or is_tidying or planner.plans is not plans
 
     def send_beacons(self, now: float) -> None:
         """All that is done while another controller leads."""
@@ -150,11 +162,11 @@ class Driver:
 
     def settled(self, now: float) -> bool:
         """Is the best plan for what is known installed?"""
+        if self._takeover.holding or not self._sensors.up_to_date:
+            return False
         plans, snapshot = self._planner.plans, self._sensors.snapshot(now)
         return (
-            not self._takeover.holding
-            and self._sensors.up_to_date
-            and plans.snapshot is snapshot
+            plans.snapshot is snapshot
             and not (
                 snapshot.wiring.deciding
                 or snapshot.audience.relearning
@@ -180,13 +192,14 @@ class Driver:
             tuple(self._outbox.errors),
         )
 
-    def _install(self, now: float) -> None:
+    def _install(self, now: float) -> bool:
         plans = self._planner.plans
-        self._reconciler.advance(plans.blueprint, plans.snapshot.wiring.topology, now)
+        worked = self._reconciler.advance(plans.blueprint, plans.snapshot.wiring.topology, now)
         carried = self._reconciler.carries(plans.blueprint)
         self._answers.follow(plans, carried)
         if carried and (self._serving or plans.snapshot.wiring.segments):
             self._announce_hosts(plans.snapshot)
+        return worked
 
     def _announce_hosts(self, snapshot: Snapshot) -> None:
         """A segment's bridge would go on sending to the port that served it before."""
@@ -198,6 +211,10 @@ class Driver:
                 if any(at != end and at.switch in part.switches for at in host.places):
                     self._outbox.send(m.SendFrame(*end, announcement(mac)))
         self._serving = serving
+
+    @property
+    def _is_large(self) -> bool:
+        return len(self._discovery.switches) > LARGE_NETWORK
 
     def _is_connected(self, switch: int) -> bool:
         return switch in self._discovery.switches and self._discovery.switches[switch].managed

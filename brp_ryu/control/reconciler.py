@@ -15,7 +15,7 @@ from brp_ryu.dataplane.steps import Step, listening_step, next_step
 from brp_ryu.model.config import Config
 
 SECONDS_PER_CHANGE = 0.005  # extra time that a switch gets to answer after a large batch
-RULES_PER_TURN = 3000  # compiled, or released
+RULES_PER_TURN = 1500  # compiled, or released
 
 
 class Batch(NamedTuple):
@@ -52,7 +52,6 @@ class Reconciler:
         self._outbox = outbox
         self._blueprint = Blueprint()
         self._step = Step()
-        self._can_proceed = True
         self._stepped_for: tuple[int, int] | None = None
 
     def carries(self, blueprint: Blueprint) -> bool:
@@ -70,11 +69,6 @@ class Reconciler:
         if self._compiler.behind:
             return False
         return largest is None or largest.switches.isdisjoint(self.reading.union(self.in_flight))
-
-    @property
-    def busy(self) -> bool:
-        """Is there work that needs nothing but another call of `advance`?"""
-        return self._compiler.behind and self._can_proceed
 
     def can_spare(self, switch: int, blueprint: Blueprint) -> bool:
         """Does it hold its whole part in this blueprint's trees, so that they work without us?"""
@@ -142,27 +136,28 @@ class Reconciler:
             self._compiler.release()
         return [(changes[position], cause) for position, cause in event.refused.items()]
 
-    def only_listen(self, config: Config, now: float) -> None:
+    def only_listen(self, config: Config, now: float) -> bool:
         """Change nothing that forwards: only let the switches hear probes."""
         if self._blueprint.switches.keys() != self.ledger.installed.keys() or self._blueprint.trees:
             bare = dict.fromkeys(self.ledger.installed, SwitchPorts())
             self._compile(Blueprint(bare, config))
-        self._can_proceed = True
         blocked = self.reading.union(self.in_flight)
-        self._send(blocked, lambda: listening_step(self.ledger, blocked), now)
+        return self._send(blocked, lambda: listening_step(self.ledger, blocked), now)
 
-    def advance(self, blueprint: Blueprint, topology: Topology, now: float) -> None:
+    def advance(self, blueprint: Blueprint, topology: Topology, now: float) -> bool:
+        """Take up the blueprint, compile a slice, or send a step. False if none is due."""
         blocked = self._blocked(topology)
-        self._can_proceed = not blocked or len(blocked) < len(self.ledger.installed)
-        if not self._can_proceed:
-            return
+        if blocked and len(blocked) == len(self.ledger.installed):
+            return False
         if blueprint is not self._blueprint:
             self._compile(blueprint)
-        self._send(blocked, lambda: next_step(self.ledger, blueprint, blocked, now), now)
+            return True
+        return self._send(blocked, lambda: next_step(self.ledger, blueprint, blocked, now), now)
 
-    def tidy(self) -> None:
+    def tidy(self) -> bool:
         """Let some retired trees go. Call it when nothing more pressing is to be done."""
-        self._compiler.release(RULES_PER_TURN)
+        self._compiler.release(2 * RULES_PER_TURN)
+        return self._compiler.behind
 
     def _compile(self, blueprint: Blueprint) -> None:
         self._blueprint, self._stepped_for = blueprint, None
@@ -178,19 +173,19 @@ class Reconciler:
         parts = {topology.part_of[switch] for switch in awaited if switch in topology.part_of}
         return awaited.union(self._unmanaged, *(part.switches for part in parts))
 
-    def _send(self, blocked: set[int], plan_step: Callable[[], Step], now: float) -> None:
+    def _send(self, blocked: set[int], plan_step: Callable[[], Step], now: float) -> bool:
         if self._compiler.behind:
             self._compiler.catch_up(RULES_PER_TURN)
-            if self._compiler.behind:
-                return
+            return True
         situation = (self.ledger.revision, len(blocked))
         if situation == self._stepped_for and now < self._step.retry_at:
-            return
+            return False
         self._stepped_for, self._step = situation, plan_step()
         for switch, changes in self._step.changes.items():
             self.in_flight[switch] = Batch(changes, now, self._step)
             self.changes_sent += len(changes)
             self._outbox.send(Apply(switch, changes))
+        return bool(self._step.changes)
 
     def _land(self, switch: int) -> Sequence[Change]:
         if switch not in self.in_flight:

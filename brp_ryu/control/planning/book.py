@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
-from brp_ryu.control.planning.repair import carried_rate
 from brp_ryu.control.planning.tags import Tags
 from brp_ryu.control.sensing.topology import Part
 from brp_ryu.model.demands import DemandKey
+from brp_ryu.model.limits import LANES
 from brp_ryu.model.links import Arc, Link
 from brp_ryu.model.trees import Shape, TaggedTree
 from brp_ryu.routing import Ceiling, LaneDemand, LanePlan
@@ -36,11 +37,24 @@ class JointGoal:
 @dataclass(frozen=True)
 class DemandPlan:
     trees: tuple[TaggedTree, ...]
+    lanes: Mapping[Arc, int]  # of all the trees together
     part: Part  # what the trees were last checked against
-    rate: float  # what they carry when nothing else is sent
     receivers: frozenset[int] | None = None
     goal: Goal | JointGoal | None = None  # None for a stopgap
     solution: LanePlan | None = None  # to the goal
+
+    @staticmethod
+    def of(
+        trees: Iterable[TaggedTree], part: Part, receivers: frozenset[int] | None = None
+    ) -> "DemandPlan":
+        trees = tuple(trees)
+        return DemandPlan(trees, lanes_by_arc(tree.shape for tree in trees), part, receivers)
+
+    @cached_property
+    def rate(self) -> float:
+        """The largest at which the lanes fit every link, when nothing else is sent."""
+        capacities = self.part.arc_capacities
+        return min(capacities.get(arc, 0.0) * LANES / lanes for arc, lanes in self.lanes.items())
 
     @property
     def shapes(self) -> list[Shape]:
@@ -49,6 +63,17 @@ class DemandPlan:
     @property
     def spans(self) -> bool:
         return len(self.trees[0].arcs) == len(self.part.switches) - 1
+
+    def is_broken_in(self, part: Part) -> bool:
+        return not part.arc_capacities.keys() >= self.lanes.keys()
+
+
+def lanes_by_arc(shapes: Iterable[Shape]) -> dict[Arc, int]:
+    load: dict[Arc, int] = {}
+    for lanes, arcs in shapes:
+        for arc in arcs:
+            load[arc] = load.get(arc, 0) + lanes
+    return load
 
 
 class PlanBook:
@@ -65,7 +90,7 @@ class PlanBook:
         unchecked = Part(frozenset(), {}, frozenset())
         for key, trees in found.items():
             if trees:
-                self.put(key, DemandPlan(trees, unchecked, 0.0))
+                self.put(key, DemandPlan.of(trees, unchecked))
 
     def adopt(
         self,
@@ -83,7 +108,10 @@ class PlanBook:
             return False
         tags.update(zip(new, found, strict=True))
         trees = tuple(TaggedTree(tags[arcs], lanes, arcs) for lanes, arcs in shapes)
-        self.put(key, DemandPlan(trees, part, carried_rate(shapes, part), receivers))
+        if trees == before:
+            self.put(key, DemandPlan(before, self.plans[key].lanes, part, receivers))
+        else:
+            self.put(key, DemandPlan.of(trees, part, receivers))
         return True
 
     def put(self, key: DemandKey, plan: DemandPlan) -> None:
@@ -99,10 +127,11 @@ class PlanBook:
 
 
 def shapes_of(solution: LanePlan) -> list[Shape]:
-    def arc(parent: object, link: Link) -> Arc:
+    def directed(parent: object, link: Link) -> Arc:
         return Arc(link.a, link.b) if link.a.switch == parent else Arc(link.b, link.a)
 
+    named = {name for tree in solution.trees for name in tree.arcs}
+    arcs = {name: directed(name[0], cast(Link, name[2])) for name in named}
     return [
-        Shape(tree.lanes, frozenset(arc(parent, cast(Link, key)) for parent, _, key in tree.arcs))
-        for tree in solution.trees
+        Shape(tree.lanes, frozenset(map(arcs.__getitem__, tree.arcs))) for tree in solution.trees
     ]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from brp_ryu.control.planning.book import DemandPlan, Goal, PlanBook, shapes_of
 from brp_ryu.control.planning.jobs import BroadcastJobs, acyclic_solution
 from brp_ryu.control.planning.quotas import quotas
-from brp_ryu.control.planning.repair import carried_rate, is_broken, mend
+from brp_ryu.control.planning.repair import mend
 from brp_ryu.control.sensing.snapshot import Snapshot
 from brp_ryu.model.demands import Demand, DemandKey
 from brp_ryu.model.trees import Shape, TaggedTree
@@ -100,9 +100,9 @@ class BroadcastPlanner:
         plan, part = self._book.plans[key], self.goals[key].part
         if plan.part is part:
             return True
-        if is_broken(plan.shapes, part):
+        if plan.is_broken_in(part):
             return False
-        self._book.put(key, DemandPlan(plan.trees, part, carried_rate(plan.shapes, part)))
+        self._book.put(key, DemandPlan(plan.trees, plan.lanes, part))
         return True
 
     def _set_goals(self) -> None:
@@ -135,7 +135,7 @@ class BroadcastPlanner:
         """The optimum if it is cheap or known already, and otherwise a stopgap."""
         goal, plan = self.goals[key], self._book.plans.get(key)
         if goal.mode != "acyclic" and plan is not None:
-            return self._adopt(key, mend(plan.shapes, key.source, goal.part))
+            return self._adopt(key, mend(plan, key.source, goal.part))
         if solution := self._jobs.solution(key, goal):
             return self._adopt_solution(key, solution)
         solution = acyclic_solution(key, goal)

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from brp_ryu.control.sensing.snapshot import Snapshot
@@ -39,7 +39,8 @@ class DetourPlanner:
         self._short_of_marks: list[Arc] = []
         self._retry_at = math.inf
         self._snapshot = Snapshot()
-        self._exits = Exits()
+        self._barred: set[Arc] = set()
+        self._plain_marks: Counter[Arc] = Counter()
         self._load: Mapping[Arc, float] = {}
 
     @property
@@ -61,12 +62,18 @@ class DetourPlanner:
                 self._add(detour)
 
     def retarget(self, snapshot: Snapshot, exits: Exits) -> None:
-        self._snapshot, self._exits = snapshot, exits
+        self._snapshot = snapshot
         wiring = snapshot.wiring
         working = {arc for part in wiring.topology.parts for arc in part.arc_capacities}
+        # Unicast takes detours too, and a learning bridge would drop some of it.
+        self._barred = {arc for link in wiring.bridged_links for arc in link.arcs}
+        if exits.plain:
+            self._barred.update(
+                arc for arc in working if {arc.tail.switch, arc.head.switch} & exits.plain
+            )
         for detour in list(self._detours.values()):
             is_known = detour.protected in working or detour.protected.link in wiring.links
-            works = all(arc in working and self._may_carry(arc) for arc, _ in detour.hops)
+            works = all(arc in working and arc not in self._barred for arc, _ in detour.hops)
             if not (is_known and works and exits.guards(*detour.protected.tail)):
                 self._remove(detour)
         bare = (arc for arc in working if arc.tail not in self._detours)
@@ -96,19 +103,10 @@ class DetourPlanner:
             if path is None and visited >= CAREFUL_SWITCHES:
                 path, more = self._search(arc, part, careful=False)
                 visited += more
-            budget -= visited
+            budget -= visited + 10
             if path and not self._take(arc, path) and self._is_mark_draining(path):
                 self._short_of_marks.append(arc)
                 self._retry_at = now + 2 * DRAIN_SECONDS
-
-    def _may_carry(self, arc: Arc) -> bool:
-        guards = self._exits.guards
-        # Unicast takes detours too, and a learning bridge would drop some of it.
-        return (
-            guards(arc.tail.switch)
-            and guards(arc.head.switch)
-            and arc.tail not in self._snapshot.wiring.bridged_ends
-        )
 
     def _room(self, path: Iterable[Arc]) -> float:
         parts = self._snapshot.wiring.topology.part_of
@@ -117,7 +115,7 @@ class DetourPlanner:
     def _search(self, protected: Arc, part: Part, careful: bool) -> tuple[list[Arc] | None, int]:
         """The cheapest way round, and how many switches were visited."""
         start, goal = protected.tail.switch, protected.head.switch
-        capacities, load, marks = part.arc_capacities, self._load, self._marks
+        capacities, load, marks = part.arc_capacities, self._load, self._plain_marks
         need = load.get(protected) or capacities[protected]
         into: dict[int, Arc] = {}
         queue = [(0.0, protected.reverse)]
@@ -133,9 +131,9 @@ class DetourPlanner:
                     path.append(into[path[-1].tail.switch])
                 return path[::-1], len(into)
             for arc in part.exits[switch]:
-                if arc.head.switch in into or arc == protected or not self._may_carry(arc):
+                if arc.head.switch in into or arc == protected or arc in self._barred:
                     continue
-                used = sum(mark.label is None for mark in marks.get(arc, ()))
+                used = marks.get(arc, 0)
                 if used == len(PLAIN_MARKS) and (switch == start or arc.head.switch == goal):
                     continue
                 step = 1 + MARK_COST * used
@@ -180,9 +178,13 @@ class DetourPlanner:
         self._detours[detour.protected.tail], self._published = detour, None
         for arc, mark in detour.hops:
             self._marks[arc].add(mark)
+            if mark.label is None:
+                self._plain_marks[arc] += 1
 
     def _remove(self, detour: Detour) -> None:
         del self._detours[detour.protected.tail]
         self._published = None
         for arc, mark in detour.hops:
             self._marks[arc].discard(mark)
+            if mark.label is None:
+                self._plain_marks[arc] -= 1

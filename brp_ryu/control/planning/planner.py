@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 from brp_ryu.control.messages import Planned
 from brp_ryu.control.outbox import Outbox
 from brp_ryu.control.planning.blank import blank_blueprint
-from brp_ryu.control.planning.book import PlanBook
+from brp_ryu.control.planning.book import DemandPlan, PlanBook
 from brp_ryu.control.planning.broadcast import BroadcastPlanner, MeasuredRate
 from brp_ryu.control.planning.demands import broadcast_demands, stream_demands
 from brp_ryu.control.planning.detours import DetourPlanner
@@ -25,7 +25,6 @@ from brp_ryu.control.sensing.snapshot import Snapshot
 from brp_ryu.dataplane.blueprint import Blueprint, Detour, Reminders
 from brp_ryu.dataplane.rules import Key
 from brp_ryu.model.demands import DemandKey
-from brp_ryu.model.limits import LARGE_NETWORK
 from brp_ryu.model.trees import TaggedTree
 
 # Work that can wait is done in slices of about this many rules, each after the last is installed.
@@ -85,8 +84,7 @@ class Planner:
         self._calm_at = self._streams_free_at = 0.0
         self._published: tuple[object, ...] = ()
         self._shared_out: tuple[object, ...] = ()
-        self._shares = Shares({}, {})
-        self._load_followed = self._shares.load
+        self._shares = self._followed_shares = Shares()
 
     @property
     def busy(self) -> bool:
@@ -103,7 +101,8 @@ class Planner:
         if self._pressing is not None or not self._unicast.finished:
             return False
         planners = (self._shared, self._broadcast, self._groups, self._streams, self._detours)
-        return self._is_held or all(planner.finished for planner in planners)
+        load_followed = self._shares.flows == self._followed_shares.flows
+        return self._is_held or (load_followed and all(planner.finished for planner in planners))
 
     def is_calm(self, now: float) -> bool:
         return now >= self._calm_at and self._pressing is None
@@ -133,15 +132,7 @@ class Planner:
             self._pressing = self._catch_up(Snapshot() if self._pressing else before, now)
         elif self._pause is Pause.INSTALL and not installed:
             return
-        is_large = len(self._snapshot.wiring.switches) > LARGE_NETWORK
-        for pause in self._pressing:
-            self._pause = pause
-            if is_large:
-                if self._pause is Pause.INSTALL:
-                    self._publish()
-                return
-        self._pressing = None
-        self._publish()
+        self._press()
 
     def improve(self, now: float) -> None:
         """Call it with the switches idle. Unicast and streams come first, then the rest."""
@@ -152,11 +143,13 @@ class Planner:
         elif self._is_held:
             return
         elif self.is_calm(now):
-            revision = self._stream_book.revision
-            if now >= self._streams_free_at:
-                self._streams.improve()
-            if revision == self._stream_book.revision:
-                self._improve_the_rest(now)
+            if now >= self._streams_free_at and self._streams.has_solution:
+                revision = self._stream_book.revision
+                self._pressing = (Pause.BREATHE for _ in self._streams.improve())
+                self._press()
+                if revision != self._stream_book.revision:
+                    return
+            self._improve_the_rest(now)
         self._publish()
 
     def start_jobs(self, now: float) -> None:
@@ -175,6 +168,16 @@ class Planner:
     def _is_held(self) -> bool:
         return bool(self._snapshot.wiring.unmanaged)
 
+    def _press(self) -> None:
+        for pause in self._pressing or ():
+            self._pause = pause
+            if self._snapshot.wiring.is_large:
+                if pause is Pause.INSTALL:
+                    self._publish()
+                return
+        self._pressing = None
+        self._publish()
+
     def _is_rewired(self, snapshot: Snapshot) -> bool:
         return snapshot.wiring.topology is not self._snapshot.wiring.topology
 
@@ -184,10 +187,12 @@ class Planner:
             list(self._groups.renew())
             self._retarget_streams(now)
             list(self._streams.repair())
-        is_large = len(self._snapshot.wiring.switches) > LARGE_NETWORK
         revision = self._root_book.revision
         self._broadcast.improve(RULES_PER_TURN)
-        if not is_large or revision == self._root_book.revision:
+        if not self._snapshot.wiring.is_large or revision == self._root_book.revision:
+            if self._shares.flows != self._followed_shares.flows:
+                self._followed_shares = self._shares
+                self._detours.follow_load(self._shares.load())
             self._detours.improve(RULES_PER_TURN, now)
 
     def _catch_up(self, before: Snapshot, now: float) -> Iterator[Pause]:
@@ -213,6 +218,7 @@ class Planner:
         )
         streams_broke = roots_broke = False
         if not self._is_held:
+            yield Pause.BREATHE
             for broken in self._streams.repair():
                 streams_broke |= broken
                 yield Pause.BREATHE
@@ -260,24 +266,14 @@ class Planner:
             senders=frozenset(snapshot.senders),
             detours=self._detours.detours,
         )
-        self.plans = Plans(snapshot, blueprint, plans, self._roots, self._broadcast.goals)
-        self._share_out(self.plans)
-        self.plans = replace(self.plans, shares=self._shares.by_sender)
+        self._share_out(blueprint, plans)
+        shares = self._shares.by_sender
+        self.plans = Plans(snapshot, blueprint, plans, self._roots, self._broadcast.goals, shares)
 
-    def _share_out(self, plans: Plans) -> None:
-        snapshot, blueprint = plans.snapshot, plans.blueprint
-        roots = {sender.at.switch for sender in snapshot.senders}
-        trees = [plans.from_root(root) for root in sorted(roots)]
-        inputs = (
-            snapshot.senders,
-            snapshot.wiring,
-            blueprint.groups,
-            blueprint.shared_tree.tag,
-            trees,
-        )
+    def _share_out(self, blueprint: Blueprint, plans: Mapping[DemandKey, DemandPlan]) -> None:
+        snapshot = self._snapshot
+        keys = (s.demand if s.demand in plans else DemandKey(s.at.switch) for s in snapshot.senders)
+        trees = [blueprint.trees.get(key, blueprint.shared_tree) for key in keys]
+        inputs = (snapshot.senders, snapshot.wiring, blueprint.groups, trees)
         if inputs != self._shared_out:
-            self._shared_out = inputs
-            self._shares = fair_shares(snapshot, blueprint, {r: plans.root_rate(r) for r in roots})
-        if self._pressing is None and self._shares.load is not self._load_followed:
-            self._load_followed = self._shares.load
-            self._detours.follow_load(self._shares.load)
+            self._shared_out, self._shares = inputs, fair_shares(snapshot, blueprint, plans)

@@ -1,49 +1,32 @@
-"""Judges installed trees against a changed network, and patches them until the optimum is ready."""
+"""Patches trees for a changed network or changed receivers, until the optimum is ready."""
 
 import heapq
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Mapping
 
+from brp_ryu.control.planning.book import DemandPlan
 from brp_ryu.control.sensing.topology import Part
-from brp_ryu.model.limits import LANES
 from brp_ryu.model.links import Arc
 from brp_ryu.model.trees import Shape
 
 
-def is_broken(shapes: Iterable[Shape], part: Part) -> bool:
-    return not all(part.arc_capacities.keys() >= shape.arcs for shape in shapes)
-
-
-def lanes_by_arc(shapes: Iterable[Shape]) -> Counter[Arc]:
-    load: Counter[Arc] = Counter()
-    for lanes, arcs in shapes:
-        load.update(dict.fromkeys(arcs, lanes))
-    return load
-
-
-def carried_rate(shapes: Iterable[Shape], part: Part) -> float:
-    """The largest rate at which the lanes fit every link."""
-    capacities = part.arc_capacities
-    return min(capacities[arc] * LANES / lanes for arc, lanes in lanes_by_arc(shapes).items())
-
-
 def mend(
-    shapes: Iterable[Shape], root: int, part: Part, receivers: Collection[int] | None = None
+    plan: DemandPlan, root: int, part: Part, receivers: frozenset[int] | None = None
 ) -> list[Shape]:
     """Make every tree end at exactly the receivers, or span the part. What still works stays, and
     new branches take the least loaded links.
     """
-    capacities = part.arc_capacities
-    kept = [
-        Shape(lanes, frozenset(arc for arc in arcs if arc in capacities)) for lanes, arcs in shapes
-    ]
-    load = lanes_by_arc(kept)
-    wanted = part.switches if receivers is None else frozenset(receivers)
+    wanted = part.switches if receivers is None else receivers
+    same_ends = wanted == (plan.part.switches if plan.receivers is None else plan.receivers)
+    load = dict(plan.lanes)
+    dead = load.keys() - part.arc_capacities.keys()
     mended: Counter[frozenset[Arc]] = Counter()
-    for lanes, arcs in kept:
-        grown = prune(_grow(root, part, wanted, Shape(lanes, arcs), load), wanted)
-        load.subtract(dict.fromkeys(arcs - grown, lanes))
-        load.update(dict.fromkeys(grown - arcs, lanes))
+    for lanes, arcs in plan.shapes:
+        grown = arcs
+        if not (same_ends and dead.isdisjoint(arcs)):
+            grown = prune(_grow(root, part, wanted, Shape(lanes, arcs - dead), load), wanted)
+            for arc in arcs ^ grown:
+                load[arc] = load.get(arc, 0) + (lanes if arc in grown else -lanes)
         mended[grown] += lanes
     return [Shape(lanes, arcs) for arcs, lanes in mended.items()]
 
@@ -60,7 +43,7 @@ def prune(arcs: Iterable[Arc], receivers: Iterable[int]) -> frozenset[Arc]:
 
 
 def _grow(
-    root: int, part: Part, wanted: frozenset[int], kept: Shape, load: Counter[Arc]
+    root: int, part: Part, wanted: frozenset[int], kept: Shape, load: Mapping[Arc, int]
 ) -> list[Arc]:
     children: dict[int, list[Arc]] = {}
     for arc in kept.arcs:
@@ -83,7 +66,7 @@ def _grow(
         for switch in joined:
             for arc in part.exits[switch]:
                 if arc.head.switch not in depth:
-                    fullness = (load[arc] + kept.lanes) / part.arc_capacities[arc]
+                    fullness = (load.get(arc, 0) + kept.lanes) / part.arc_capacities[arc]
                     heapq.heappush(frontier, (fullness, depth[switch], arc))
         while (arc := heapq.heappop(frontier)[2]).head.switch in depth:
             pass

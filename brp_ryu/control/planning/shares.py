@@ -1,12 +1,15 @@
 """Each sender's fair rate on the trees that it has now."""
 
+import heapq
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from brp_ryu.control.planning.book import DemandPlan, lanes_by_arc
 from brp_ryu.control.planning.demands import sender_weights
-from brp_ryu.control.planning.repair import lanes_by_arc, prune
+from brp_ryu.control.planning.repair import prune
 from brp_ryu.control.sensing.fallbacks import Scope
 from brp_ryu.control.sensing.snapshot import Snapshot
 from brp_ryu.dataplane.blueprint import Blueprint
@@ -26,6 +29,13 @@ class StreamMaximum(NamedTuple):
 
 
 Resource = Arc | HostLink | StreamMaximum
+Usage = tuple[tuple[SenderKey, int], ...]  # who uses a resource, with how many lanes
+_TIED = 1 + 1e-9
+
+
+class Pinch(NamedTuple):
+    capacity: float
+    resources: list[Resource]
 
 
 class Share(NamedTuple):
@@ -33,9 +43,18 @@ class Share(NamedTuple):
     limits: tuple[Resource, ...] = ()
 
 
-class Shares(NamedTuple):
-    by_sender: Mapping[SenderKey, Share]
-    load: Mapping[Arc, float]  # Mbit/s, of all senders together
+@dataclass(frozen=True)
+class Shares:
+    by_sender: Mapping[SenderKey, Share] = field(default_factory=dict)
+    flows: Sequence[tuple[float, Mapping[Arc, int]]] = ()  # each rate, with its lanes
+
+    def load(self) -> dict[Arc, float]:
+        """Mbit/s, of all senders together."""
+        load: dict[Arc, float] = {}
+        for rate, lanes in self.flows:
+            for arc, count in lanes.items():
+                load[arc] = load.get(arc, 0.0) + rate * count / LANES
+        return load
 
 
 def listeners_of(snapshot: Snapshot, blueprint: Blueprint, sender: SenderKey) -> list[End]:
@@ -78,65 +97,84 @@ def shapes_in_use(snapshot: Snapshot, blueprint: Blueprint, key: DemandKey) -> l
 
 
 def fair_shares(
-    snapshot: Snapshot, blueprint: Blueprint, root_rates: Mapping[int, float]
+    snapshot: Snapshot, blueprint: Blueprint, plans: Mapping[DemandKey, DemandPlan]
 ) -> Shares:
     """Weighted max-min fairness. A sender that nobody listens to holds no capacity, and is told
     its root's broadcast rate.
     """
-    capacities: dict[Hashable, float] = {}
-    usage: dict[SenderKey, dict[Hashable, float]] = {}
-    shares = {}
+    shares: dict[SenderKey, Share] = {}
+    lanes_of: dict[SenderKey, Mapping[Arc, int]] = {}
+    capacities: dict[Resource, float] = {}
+    users: defaultdict[Resource, list[tuple[SenderKey, int]]] = defaultdict(list)
     for sender, count in snapshot.senders.items():
+        part = snapshot.wiring.topology.part_of[sender.at.switch]
         ceilings = ceilings_of(snapshot, blueprint, sender)
         if not listeners_of(snapshot, blueprint, sender):
-            rates = filter(None, [root_rates.get(sender.at.switch), *ceilings.values()])
+            root = plans.get(DemandKey(sender.at.switch))
+            rates = filter(None, [root.rate if root else part.single_tree_rate, *ceilings.values()])
             shares[sender] = Share(min(rates, default=0.0) / count)
             continue
-        links = snapshot.wiring.topology.part_of[sender.at.switch].arc_capacities
-        lanes = lanes_by_arc(shapes_in_use(snapshot, blueprint, sender.demand))
-        usage[sender] = {arc: n / LANES for arc, n in lanes.items() if arc in links}
-        capacities.update((arc, links[arc]) for arc in lanes if arc in links)
-        usage[sender].update(dict.fromkeys(ceilings, 1.0))
-        capacities.update(ceilings.items())
-    load: defaultdict[Arc, float] = defaultdict(float)
-    for sender, rate, limits in _fill(usage, sender_weights(snapshot), capacities):
-        named = tuple(
-            limit for limit in limits if isinstance(limit, Arc | HostLink | StreamMaximum)
+        own = plans.get(sender.demand)
+        lanes = (
+            own.lanes if own else lanes_by_arc(shapes_in_use(snapshot, blueprint, sender.demand))
         )
-        shares[sender] = Share(rate / snapshot.senders[sender], named)
-        for resource, part in usage[sender].items():
-            if isinstance(resource, Arc):
-                load[resource] += rate * part
-    return Shares(shares, dict(load))
+        lanes_of[sender] = lanes
+        capacities.update(part.arc_capacities.items())
+        capacities.update(ceilings)
+        for resource, used in (*lanes.items(), *((ceiling, LANES) for ceiling in ceilings)):
+            users[resource].append((sender, used))
+    weights = {
+        sender: weight for sender, weight in sender_weights(snapshot).items() if sender in lanes_of
+    }
+    totals = _fill(weights, _narrowest(users, capacities))
+    for sender, (rate, limits) in totals.items():
+        shares[sender] = Share(rate / snapshot.senders[sender], limits)
+    return Shares(shares, tuple((totals[sender].rate, lanes) for sender, lanes in lanes_of.items()))
+
+
+def _narrowest(
+    users: Mapping[Resource, Iterable[tuple[SenderKey, int]]], capacities: Mapping[Resource, float]
+) -> dict[Usage, Pinch]:
+    """Of the resources that the same senders use alike, only the smallest can ever be full."""
+    pinches: dict[Usage, Pinch] = {}
+    for resource, its_users in users.items():
+        capacity, usage = capacities.get(resource), tuple(its_users)
+        if capacity is None:  # a dead link in a tree that is still to be repaired
+            continue
+        if usage not in pinches or capacity < pinches[usage].capacity:
+            pinches[usage] = Pinch(capacity, [])
+        if capacity == pinches[usage].capacity:
+            pinches[usage].resources.append(resource)
+    return pinches
 
 
 def _fill(
-    usage: Mapping[SenderKey, Mapping[Hashable, float]],
-    weights: Mapping[SenderKey, float],
-    capacities: Mapping[Hashable, float],
-) -> Iterable[tuple[SenderKey, float, list[Hashable]]]:
+    weights: Mapping[SenderKey, float], pinches: Mapping[Usage, Pinch]
+) -> dict[SenderKey, Share]:
     """Raise every rate in proportion to its weight, and fix each when something it uses is full."""
-    room = dict(capacities)
-    pressure: defaultdict[Hashable, float] = defaultdict(float)
-    users: defaultdict[Hashable, int] = defaultdict(int)
-    for sender, uses in usage.items():
-        for resource, part in uses.items():
-            pressure[resource] += weights[sender] * part
-            users[resource] += 1
-    rising = dict(usage)
-    while users:
-        levels = {resource: room[resource] / pressure[resource] for resource in users}
-        level = min(levels.values())
-        full = [resource for resource, own in levels.items() if own <= level * (1 + 1e-9)]
-        for sender, uses in list(rising.items()):
-            if limits := [resource for resource in full if resource in uses]:
-                del rising[sender]
-                yield sender, level * weights[sender], limits
-                for resource, part in uses.items():
-                    room[resource] -= level * weights[sender] * part
-                    pressure[resource] -= weights[sender] * part
-                    users[resource] -= 1
-                    if not users[resource]:
-                        del users[resource]
-    for sender in rising:
-        yield sender, 0.0, []
+    fixed: dict[SenderKey, Share] = {}
+
+    def level(usage: Usage) -> float:
+        taken = pressure = 0.0
+        for sender, lanes in usage:
+            if sender in fixed:
+                taken += fixed[sender].rate * lanes
+            else:
+                pressure += weights[sender] * lanes
+        return (pinches[usage].capacity * LANES - taken) / pressure if pressure else math.inf
+
+    # Fixing a sender only ever raises the levels of others, so a stale entry is a lower bound.
+    queue = sorted((level(usage), usage) for usage in pinches)
+    while queue and queue[0][0] < math.inf and len(fixed) < len(weights):
+        lowest = level(queue[0][1])
+        if lowest > queue[0][0] * _TIED:
+            heapq.heapreplace(queue, (lowest, queue[0][1]))
+            continue
+        limits: defaultdict[SenderKey, list[Resource]] = defaultdict(list)
+        for bound, usage in queue:
+            if bound <= lowest * _TIED and level(usage) <= lowest * _TIED:
+                for sender, _ in usage:
+                    limits[sender] += pinches[usage].resources
+        for sender in limits.keys() - fixed.keys():
+            fixed[sender] = Share(lowest * weights[sender], tuple(limits[sender]))
+    return {sender: fixed.get(sender, Share(0.0)) for sender in weights}

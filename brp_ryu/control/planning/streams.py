@@ -7,14 +7,14 @@ from dataclasses import replace
 from brp_ryu.control.messages import Planned, StreamsJob
 from brp_ryu.control.outbox import Outbox
 from brp_ryu.control.planning.book import DemandPlan, JointGoal, PlanBook, shapes_of
-from brp_ryu.control.planning.repair import is_broken, mend
+from brp_ryu.control.planning.repair import mend
 from brp_ryu.control.planning.shares import HostLink, Resource, ceilings_of
 from brp_ryu.control.sensing.snapshot import Snapshot
 from brp_ryu.control.sensing.topology import Part
 from brp_ryu.dataplane.blueprint import Blueprint
 from brp_ryu.model.demands import Demand, DemandKey
 from brp_ryu.model.limits import LANES
-from brp_ryu.model.trees import Shape
+from brp_ryu.model.trees import TaggedTree
 from brp_ryu.routing import Ceiling, LaneDemand, LanePlan
 
 MOST_TREES = 32
@@ -73,29 +73,30 @@ class StreamPlanner:
                 continue
             # The root's broadcast trees, pruned, carry at least what they carried to everyone.
             start = plan or self._roots.plans.get(DemandKey(key.source))
-            shapes = (
-                start.shapes
-                if start
-                else [Shape(LANES, part.directed(part.widest_tree, key.source))]
-            )
-            broken = plan is not None and is_broken(shapes, part)
-            mended = mend(shapes, key.source, part, demand.receivers)
+            if start is None:
+                widest = TaggedTree(0, LANES, part.directed(part.widest_tree, key.source))
+                start = DemandPlan.of([widest], part)
+            broken = plan is not None and plan.is_broken_in(part)
+            mended = mend(start, key.source, part, demand.receivers)
             if not self._book.adopt(key, part, mended, demand.receivers):
                 self._book.drop([key])
             yield broken
 
-    def improve(self) -> None:
-        """Take up one goal's solution."""
+    @property
+    def has_solution(self) -> bool:
+        return any(goal in self._solved for goal in self._outdated())
+
+    def improve(self) -> Iterator[None]:
+        """Take up the solutions that have come. It yields between demands."""
         for goal in self._outdated():
-            if goal in self._solved:
-                for key, solution in zip(goal.keys, self._solved[goal], strict=True):
-                    if self._book.adopt(
-                        key, goal.part, shapes_of(solution), self.demands[key].receivers
-                    ):
-                        self._book.put(
-                            key, replace(self._book.plans[key], goal=goal, solution=solution)
-                        )
-                return
+            for key, solution in zip(goal.keys, self._solved.get(goal, ()), strict=False):
+                receivers = self.demands[key].receivers
+                is_done = _answers(self._book.plans.get(key), goal)
+                if not is_done and self._book.adopt(key, goal.part, shapes_of(solution), receivers):
+                    self._book.put(
+                        key, replace(self._book.plans[key], goal=goal, solution=solution)
+                    )
+                    yield
 
     def start_job(self) -> None:
         unsolved = (goal for goal in self._outdated() if goal not in self._solved)

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from brp_ryu.control.outbox import LogEntry
 from brp_ryu.control.planning.book import DemandPlan
 from brp_ryu.control.planning.plans import Plans
-from brp_ryu.control.planning.repair import lanes_by_arc
 from brp_ryu.control.report import advice, health
 from brp_ryu.control.report.streams import Json, arcs_json, groups_json, port_json, stream_json
 from brp_ryu.control.report.view import View
@@ -145,7 +144,7 @@ def _root(view: View, root: int) -> Json:
 def _fullest_links(plan: DemandPlan) -> set[Link]:
     return {
         arc.link
-        for arc, lanes in lanes_by_arc(plan.shapes).items()
+        for arc, lanes in plan.lanes.items()
         if plan.part.arc_capacities.get(arc, 0) * LANES / lanes <= plan.rate * (1 + 1e-9)
     }
 

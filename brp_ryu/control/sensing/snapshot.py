@@ -13,6 +13,7 @@ from brp_ryu.control.sensing.segments import Segment
 from brp_ryu.control.sensing.topology import Topology
 from brp_ryu.model.config import Config
 from brp_ryu.model.demands import SenderKey
+from brp_ryu.model.limits import LARGE_NETWORK
 from brp_ryu.model.links import End, Link, PortInfo, PortRole, Ports
 from brp_ryu.model.streams import GroupAddress
 
@@ -71,6 +72,10 @@ class Wiring:
     segments: tuple[Segment, ...] = ()
     islands: int = 0  # parts, counting as one those that a segment joins
     deciding: bool = False  # some port is still in its first hold-down
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.switches) > LARGE_NETWORK
 
     def is_host_port(self, end: End) -> bool:
         return end.port in self.host_ports.get(end.switch, ())

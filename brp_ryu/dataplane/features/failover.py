@@ -7,14 +7,15 @@ and resubmitting. A detour's hops are plain outputs, so a second failure cannot 
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
 from brp_ryu.dataplane import tables
 from brp_ryu.dataplane.blueprint import Blueprint, Detour, Mark
+from brp_ryu.dataplane.exits import Exits
 from brp_ryu.dataplane.features.feature import Piece, RulesBySwitch
-from brp_ryu.dataplane.rules import POP_TAG, PUSH_TAG, Actions, Bucket, Flow
-from brp_ryu.model.links import End
+from brp_ryu.dataplane.rules import POP_TAG, PUSH_TAG, Actions, Bucket, Flow, Group, Rule
+from brp_ryu.model.links import Ports
 
 PLAIN_MARKS = [Mark(priority) for priority in range(1, 7)]
 LABELLED = 7  # the priority of a tag that holds a label
@@ -28,13 +29,13 @@ def depends_on(blueprint: Blueprint) -> tuple[object, ...]:
 
 
 def pieces(blueprint: Blueprint) -> Iterator[Piece]:
-    exits, detours = blueprint.exits, blueprint.detours
+    exits = blueprint.exits
+    starting: defaultdict[int, dict[int, Detour]] = defaultdict(dict)
+    for (switch, port), detour in blueprint.detours.items():
+        starting[switch][port] = detour
     for switch, ports in blueprint.switches.items():
         if exits.guards(switch):
-            own = [(p, detours.get(End(switch, p))) for p in ports.links if exits.guards(switch, p)]
-            yield Piece(switch, _switch_rules, (switch, own))
-    for tail, detour in detours.items():
-        yield Piece(tail, _hop_rules, (detour,))
+            yield Piece(switch, _rules, (switch, ports.links, starting[switch], exits))
 
 
 def hop_flow(port: int, mark: Mark, actions: Actions = ()) -> Flow:
@@ -42,32 +43,35 @@ def hop_flow(port: int, mark: Mark, actions: Actions = ()) -> Flow:
     return tables.DETOUR_HOPS.flow(actions, in_port=port, vlan_vid=tag, vlan_pcp=mark.priority)
 
 
-def _switch_rules(switch: int, ports: list[tuple[int, Detour | None]]) -> RulesBySwitch:
-    groups = []
-    for port, detour in ports:
-        buckets = [Bucket((("output", port),), watch=port)]
-        if detour:
-            (first, _), mark = detour.hops[0]
-            # The way round often starts at the port that the frame came in by, which is skipped.
-            actions = (("in_port", port), ("vlan_pcp", mark.priority), ("output", first.port))
-            buckets.append(Bucket(actions, watch=first.port))
-        groups.append(tables.FAILOVER_GROUPS.group(port, buckets))
-    return {switch: [*groups, *_STRAY_MARKS]}
-
-
-def _hop_rules(detour: Detour) -> RulesBySwitch:
-    last_arc, last_mark = detour.hops[-1]
-    rules = defaultdict(list)
-    for (arc, mark), (next_arc, next_mark) in pairwise(detour.hops):
-        actions = (*_remark(mark, next_mark, last_mark), ("output", next_arc.tail.port))
-        rules[arc.head.switch].append(hop_flow(arc.head.port, mark, actions))
-    rejoin = (
-        ("vlan_pcp", 0),
-        ("in_port", detour.protected.head.port),
-        ("resubmit", tables.INGRESS),
-    )
-    rules[last_arc.head.switch].append(hop_flow(last_arc.head.port, last_mark, rejoin))
+def _rules(switch: int, links: Ports, detours: Mapping[int, Detour], exits: Exits) -> RulesBySwitch:
+    """A switch's groups, and the hops of the detours that start at it."""
+    rules: defaultdict[int, list[Rule]] = defaultdict(list)
+    rules[switch] += (_group(p, detours.get(p)) for p in links if exits.guards(switch, p))
+    rules[switch] += _STRAY_MARKS
+    for detour in detours.values():
+        for at, flow in _hops(detour):
+            rules[at].append(flow)
     return rules
+
+
+def _group(port: int, detour: Detour | None) -> Group:
+    buckets = [Bucket((("output", port),), watch=port)]
+    if detour:
+        (first, _), mark = detour.hops[0]
+        # The way round often starts at the port that the frame came in by, which is skipped.
+        actions = (("in_port", port), ("vlan_pcp", mark.priority), ("output", first.port))
+        buckets.append(Bucket(actions, watch=first.port))
+    return tables.FAILOVER_GROUPS.group(port, buckets)
+
+
+def _hops(detour: Detour) -> Iterator[tuple[int, Flow]]:
+    (_, last), last_mark = detour.hops[-1]
+    for ((_, head), mark), ((onward, _), next_mark) in pairwise(detour.hops):
+        actions = (*_remark(mark, next_mark, last_mark), ("output", onward.port))
+        yield head.switch, hop_flow(head.port, mark, actions)
+    dead_port = detour.protected.head.port
+    rejoin = (("vlan_pcp", 0), ("in_port", dead_port), ("resubmit", tables.INGRESS))
+    yield last.switch, hop_flow(last.port, last_mark, rejoin)
 
 
 def _remark(old: Mark, new: Mark, last: Mark) -> Actions:
