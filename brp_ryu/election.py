@@ -33,7 +33,7 @@ class Election:
         self._name = name
         self._tell = tell
         self._lease: Any = None  # while we hold the key
-        self._told: Event | None = None
+        self._announced: tuple[int, int] | None = None  # the leader's revision and lease
         self._failing_since: float | None = None
         self._resigning = self._stopping = False
 
@@ -74,7 +74,7 @@ class Election:
         if self._resigning or stopping:
             if self._lease and self._lease.refresh() > 0:
                 self._lease.revoke()
-            self._lease, self._told, self._resigning = None, None, False
+            self._lease, self._announced, self._resigning = None, None, False
             return
         if self._lease and self._lease.refresh() <= 0:
             self._lease = None
@@ -87,16 +87,14 @@ class Election:
             self._announce(client, *holder[0])
 
     def _announce(self, client: Any, leader: bytes, record: dict[str, Any]) -> None:
-        revision = int(record["create_revision"])
-        if self._lease and int(record.get("lease", 0)) != self._lease.id:
+        term = revision, lease = int(record["create_revision"]), int(record.get("lease", 0))
+        if self._lease and self._lease.id != lease:
             self._lease = None
-        known = getattr(self._told, "generation", None)
-        if known is not None and known & 0xFFFFFFFF == revision & 0xFFFFFFFF:
-            return
-        generation = self._epoch(client) << 32 | revision & 0xFFFFFFFF
-        name = leader.decode(errors="replace")
-        self._told = Elected(generation) if self._lease else Deposed(name, generation)
-        self._tell(self._told)
+        if term != self._announced:
+            generation = self._epoch(client) << 32 | revision & 0xFFFFFFFF
+            self._announced = term
+            name = leader.decode(errors="replace")
+            self._tell(Elected(generation) if self._lease else Deposed(name, generation))
 
     def _epoch(self, client: Any) -> int:
         """Revisions start again when etcd's data is lost, but switches remember the old ones."""

@@ -275,6 +275,7 @@ class Driver:
             self._remove_switch(switch, now)
         if not self._discovery.switches:
             self._outbox.hush()
+            self._announcer.start_timing(now)
         found = f" and {len(event.rules)} of our rules" if event.rules else ""
         self._outbox.news(f"switch {switch} connected with {len(event.ports)} ports{found}")
         self._reconciler.attach(switch, event.rules, now)

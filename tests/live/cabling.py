@@ -35,6 +35,11 @@ def add_bridge(lab, switches, hosts=(), options=""):
     return plugs
 
 
+def stop_snooping():
+    """Once it hears our queries, the bridge itself holds back groups that nobody has joined."""
+    ip("link set lan type bridge mcast_snooping 0")
+
+
 def set_up(plugs, up=True):
     ip(*(f"link set {plug.interface} {'up' if up else 'down'}" for plug in plugs))
 

@@ -61,3 +61,15 @@ def pytest_terminal_summary(terminalreporter, config):
             f"The datapath of Linux {os.uname().release} switched {sum(packets)} packets "
             f"in {len(packets)} labs."
         )
+
+
+@pytest.fixture(autouse=True)
+def show_the_controllers_log_on_failure(monkeypatch):
+    close = Lab.__exit__
+
+    def show_and_close(lab, *error):
+        for controller in lab.controllers if any(error) else ():
+            print(controller.log()[-3000:])
+        close(lab, *error)
+
+    monkeypatch.setattr(Lab, "__exit__", show_and_close)

@@ -49,6 +49,7 @@ def test_a_bridge_with_a_host_on_several_switches(switches, stp):
         assert_clean(meter.results)
         assert sorted(roles(lab, plugs)) == ["blocked"] * (len(plugs) - 1) + ["host"]
         assert lab.net.pingAll(timeout=3) == 0
+        cabling.stop_snooping()
         assert_exactly_once(lab)
         assert warnings(lab) == ["shared-segment"]
         wait_until(lambda: "share a segment" in lab.controller.log())
@@ -68,11 +69,12 @@ def test_switches_that_only_a_segment_joins():
         lab.connect()
         wait_until(lambda: roles(lab, plugs) == ["host", "blocked", "host"])
         wait_healthy(lab)
-        assert_exactly_once(lab)
         assert lab.net.pingAll(timeout=3) == 0
         with Meter(lab, 2, **GENTLE) as meter:
             meter.flow(0.5)
         assert_clean(meter.results)
+        cabling.stop_snooping()
+        assert_exactly_once(lab)
         assert warnings(lab) == ["shared-segment"]
 
 

@@ -105,6 +105,8 @@ def fair_shares(
     shares: dict[SenderKey, Share] = {}
     lanes_of: dict[SenderKey, Mapping[Arc, int]] = {}
     capacities: dict[Resource, float] = {}
+    for part in snapshot.wiring.topology.parts if snapshot.senders else ():
+        capacities.update(part.arc_capacities.items())
     users: defaultdict[Resource, list[tuple[SenderKey, int]]] = defaultdict(list)
     for sender, count in snapshot.senders.items():
         part = snapshot.wiring.topology.part_of[sender.at.switch]
@@ -119,7 +121,6 @@ def fair_shares(
             own.lanes if own else lanes_by_arc(shapes_in_use(snapshot, blueprint, sender.demand))
         )
         lanes_of[sender] = lanes
-        capacities.update(part.arc_capacities.items())
         capacities.update(ceilings)
         for resource, used in (*lanes.items(), *((ceiling, LANES) for ceiling in ceilings)):
             users[resource].append((sender, used))

@@ -23,6 +23,9 @@ class Announcer:
         self._advised_at = 0.0
         self._warned: set[str] = set()
 
+    def start_timing(self, now: float) -> None:
+        self._settled_at = now
+
     def settled(self, plans: Plans, changes_sent: int, now: float) -> None:
         is_new = plans is not self._plans and plans.snapshot.wiring.host_ports
         if is_new and (summary := _summary(plans)) != self._summary:

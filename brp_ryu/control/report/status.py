@@ -11,6 +11,7 @@ from brp_ryu.control.planning.plans import Plans
 from brp_ryu.control.report import advice, health
 from brp_ryu.control.report.streams import Json, arcs_json, groups_json, port_json, stream_json
 from brp_ryu.control.report.view import View
+from brp_ryu.dataplane.features.multicast import group_flow
 from brp_ryu.dataplane.tables import ROOT_GROUPS
 from brp_ryu.model.limits import LANES
 from brp_ryu.model.links import Link
@@ -126,6 +127,8 @@ def _root(view: View, root: int) -> Json:
     groups = [ROOT_GROUPS.id(tree.tag) for trees in own.values() for tree in trees]
     rates = {group: view.traffic.groups.rate(root, group, among=groups) for group in groups}
     total = None if not rates or None in rates.values() else sum(filter(None, rates.values()))
+    if total is not None:
+        total += _unsprayed_rate(view, root)
     shared_tag = plans.blueprint.shared_tree.tag
     trees = [TaggedTree(shared_tag, LANES, frozenset())] if shared_tag and part.capacities else []
     return {
@@ -139,6 +142,14 @@ def _root(view: View, root: int) -> Json:
         "limiting_links": sorted(link.id for link in limiting),
         "trees": _tree_entries(view, root, plan.trees if plan else trees, rates),
     }
+
+
+def _unsprayed_rate(view: View, root: int) -> float:
+    """Plain frames to a stream's group take neither the root's trees nor the stream's."""
+    groups = (configured.stream.group for configured in view.snapshot.config.streams)
+    joined = (group_flow(group).key for group in groups if group in view.snapshot.audience.members)
+    flows = view.traffic.flows
+    return sum(flows[key].rate(root, 0) or 0.0 for key in joined if key in flows)
 
 
 def _fullest_links(plan: DemandPlan) -> set[Link]:

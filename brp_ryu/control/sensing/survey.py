@@ -9,7 +9,7 @@ from brp_ryu.control.sensing.capacities import Capacities
 from brp_ryu.control.sensing.discovery import Discovery
 from brp_ryu.control.sensing.port_states import ROLES, PortState
 from brp_ryu.control.sensing.ports import Port, Switch
-from brp_ryu.control.sensing.segments import Segment, Segments, sort_bridged_links
+from brp_ryu.control.sensing.segments import HANDOVER_SECONDS, Segment, Segments, sort_bridged_links
 from brp_ryu.control.sensing.snapshot import LinkState, LinkView, PortView, SwitchView, Wiring
 from brp_ryu.control.sensing.topology import Topology
 from brp_ryu.model.config import Config
@@ -23,12 +23,13 @@ class Survey:
         self._discovery = discovery
         self._segments = Segments()
         self._wiring = Wiring()
+        self._merge_at: float | None = None
         self._capacities = Capacities(Config())
 
     @property
     def stale_at(self) -> float:
         """When the wiring changes even if nothing happens."""
-        return self._segments.next_handover
+        return min(self._segments.next_handover, self._merge_at or math.inf)
 
     def take(
         self, config: Config, excluded: Container[int], blocked: Collection[End], now: float
@@ -43,6 +44,13 @@ class Survey:
         topology = self._topology(included, links, frozen=bool(unmanaged))
         segments = self._choose_segments(ports.values(), topology, blocked, now)
         serving = {end for segment in segments for end in segment.serving}
+        if any(ports[end].info.up for end in (self._wiring.joining_ports & ports.keys()) - serving):
+            # A cable now joins what a segment did. That port must be closed before it is used.
+            self._merge_at = now + HANDOVER_SECONDS
+        if self._merge_at and now < self._merge_at:
+            topology = self._topology(included, links, frozen=True)
+        else:
+            self._merge_at = None
         hosts = {end for end, port in ports.items() if port.state is PortState.HOST}
         hosts = (hosts - set(blocked)) | serving
         new_ports = any(
