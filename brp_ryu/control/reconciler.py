@@ -72,7 +72,7 @@ class Reconciler:
 
     def can_spare(self, switch: int, blueprint: Blueprint) -> bool:
         """Does it hold its whole part in this blueprint's trees, so that they work without us?"""
-        compiled = blueprint is self._blueprint and self._stepped_for is not None
+        compiled = blueprint.has_same_trees(self._blueprint) and not self._compiler.behind
         return compiled and not self.ledger.awaits(switch, (Stage.LISTEN, Stage.BUILD, Stage.ENTER))
 
     def lose_control(self, switch: int) -> None:

@@ -88,6 +88,10 @@ class Blueprint:
         default_factory=dict
     )  # by the port that they stand in for
 
+    def has_same_trees(self, other: "Blueprint") -> bool:
+        mine = (self.shared_tree, self.trees, self.groups, self.exits)
+        return mine == (other.shared_tree, other.trees, other.groups, other.exits)
+
     @cached_property
     def tags(self) -> set[int]:
         spanning = [self.shared_tree, *(route.tree for route in self.groups.values())]

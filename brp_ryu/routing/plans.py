@@ -193,6 +193,13 @@ class BroadcastPlan(Plan):
         super().__init__(links, root, None, mode, bottleneck.rate)
 
     @cached_property
+    def minimum_cut_rate(self) -> Number:
+        # The cut lies between our rate and the smallest degree. If those meet, no flow is needed.
+        if self._links.network.smallest_degree(self._links.capacity)[0] == self._bottleneck.rate:
+            return self.rate
+        return super().minimum_cut_rate
+
+    @cached_property
     def _oriented(self) -> acyclic.Orientation:
         links = self._links
         return acyclic.orient(links.network, links.capacity, self._root, self._bottleneck.rate)

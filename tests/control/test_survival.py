@@ -105,10 +105,16 @@ def test_a_switch_without_detours_works_as_ever(how):
 def test_a_switch_that_loses_only_its_controller_keeps_its_hosts(silently):
     sim = streaming(RING, mode="duplex")
     sim.after_each_change = lambda: checks.assert_exactly_once(sim, lanes=[0, 1])
-    changes = sim.changes
-    sim.frozen.add(2) if silently else sim.disconnect(2)
-    sim.run(300)
-    assert sim.changes == changes and sim.status()["health"] == {
+    trees = sim.view().plans.blueprint.trees
+    if silently:
+        sim.frozen.add(2)
+        for newcomer in (0x0200000000B1, 0x0200000000B2):  # their routes wait for its barrier
+            sim.send(sim.hosts[0], packet(newcomer))
+            sim.run(0.2)
+    else:
+        sim.disconnect(2)
+    sim.run(280)  # longer than a membership lasts
+    assert sim.view().plans.blueprint.trees == trees and sim.status()["health"] == {
         "state": "degraded",
         "settled": True,
         "reasons": ["switch 2 has lost its control connection; it forwards by its last rules"],

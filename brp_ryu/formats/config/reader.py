@@ -21,7 +21,12 @@ MODES = ("acyclic", "duplex", "tree")
 
 def read_config(path: str | PathLike[str]) -> Config:
     guesses: list[str] = []
-    config = parse_config(read_text(path, max_bytes=MAX_BYTES, warn=guesses.append), str(path))
+    text = read_text(path, max_bytes=MAX_BYTES, warn=guesses.append)
+    try:
+        config = parse_config(text, str(path))
+    except BrpError as error:
+        advice = "; the file is not UTF-8, so try saving it as that" if guesses else ""
+        raise BrpError(f"{error}{advice}") from None
     # Only in a stream's name can a wrongly guessed code page matter.
     warnings = tuple(
         f"{path} is not UTF-8, so a stream's name was read as {name!r}; if wrong, save it as UTF-8"

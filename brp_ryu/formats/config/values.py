@@ -27,7 +27,7 @@ def parse_address(text: str) -> tuple[str, int]:
 def one_of(choices: tuple[str, ...]) -> Callable[[str], str]:
     def parse(text: str) -> str:
         if text.lower() not in choices:
-            raise ValueError(f"{text!r} is not supported; use {' or '.join(choices)}")
+            raise ValueError(f"{text!r} is not supported; use {', '.join(choices)}")
         return text.lower()
 
     return parse
@@ -106,7 +106,9 @@ def spray_block(text: str) -> IPv4Network:
 
 
 def boolean(text: str) -> bool:
-    return one_of(("true", "false", "yes", "no", "on", "off"))(text) in ("true", "yes", "on")
+    if text.lower() not in ("true", "yes", "on", "false", "no", "off"):
+        raise ValueError(f"{text!r} is neither true nor false")
+    return text.lower() in ("true", "yes", "on")
 
 
 def positive_rate(text: str) -> float:
