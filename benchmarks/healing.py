@@ -17,7 +17,7 @@ from testkit.networks import shipped
 
 ROOT = 1
 STREAM = {"rate": 2.0, "payload": 204}  # 1,000 packets a second
-REPEATS = 5
+REPEATS = 3
 
 
 def report(event: str, results: Collection[Reception], note: str = "") -> None:

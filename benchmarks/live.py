@@ -1,7 +1,7 @@
 """What the live benchmarks share."""
 
 import time
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.taps import Taps
@@ -14,6 +14,12 @@ def stream_from(switch: int, exact: bool = True) -> dict[str, object]:
 
 def connect_and_time_first_broadcast(lab: Lab, source: Hashable) -> float:
     """Seconds from pointing the switches at the controller until one frame reaches every host."""
+    return time_until_broadcast_arrives(lab, source, first=lab.connect)
+
+
+def time_until_broadcast_arrives(
+    lab: Lab, source: Hashable, first: Callable[[], None] = lambda: None
+) -> float:
     with Taps(lab) as taps:
         frames: list[bytes] = []
 
@@ -26,6 +32,6 @@ def connect_and_time_first_broadcast(lab: Lab, source: Hashable) -> float:
             return False
 
         started = time.monotonic()
-        lab.connect()
+        first()
         wait_until(everyone_heard, 120, "the first broadcast")
         return time.monotonic() - started

@@ -4,7 +4,7 @@ import pytest
 
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.config import parse_config, read_config
-from brp_ryu.model.config import Config, LinkConfig, StreamConfig
+from brp_ryu.model.config import Config, ElectionConfig, LinkConfig, StreamConfig
 from brp_ryu.model.streams import DEFAULT_STREAM, Stream
 
 EXAMPLE = """\
@@ -106,3 +106,43 @@ def test_errors_name_the_file_line_and_cause(text, message):
     with pytest.raises(BrpError) as caught:
         parse_config(text, "brp.yaml")
     assert str(caught.value).startswith(f"brp.yaml:{message}")
+
+
+def test_keys_for_listeners_tags_and_the_election():
+    config = parse_config(
+        """
+        snooping: off
+        flood_unregistered: no
+        vlan_range: 100-2047
+        router_ports: ["2:1"]
+        host_links: [{port: "3:1", capacity: 1G}]
+        streams: [{name: tv, group: 239.1.1.1, spray: 239.1.16.0/20, weight: 2.5, max_rate: 40M}]
+        election: {etcd: ["https://127.0.0.1:2379"], ca: ca.pem}
+        """
+    )
+    assert (config.snooping, config.flood_unregistered, config.detours) == (False, False, True)
+    assert (config.unicast_tag, config.tree_tags) == (2047, list(range(100, 2047)))
+    assert (config.router_ports, config.host_links) == ({(2, 1)}, {(3, 1): 1000})
+    assert (config.streams[0].weight, config.streams[0].max_rate) == (2.5, 40)
+    assert config.election == ElectionConfig(("https://127.0.0.1:2379",), ca="ca.pem")
+    assert 7 not in parse_config("unicast_tag: 7").tree_tags
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("vlan_range: 5-7", "5 or more VLAN ids"),
+        ("vlan_range: 1-4095", "within 1-4094"),
+        ("snooping: maybe", "neither true nor false"),
+        ("host_links: [{port: '1:1', capacity: 0}]", "more than 0"),
+        ("host_links: [{port: '1:1', capacity: 1}, {port: '1:1', capacity: 2}]", "listed twice"),
+        (f"streams: [{STREAM[:-1]}, weight: 0}}]", "from 0.001 to 1000"),
+        ("election: {etcd: []}", "at least one URL"),
+        ("election: {etcd: '127.0.0.1:2379'}", "not a URL"),
+        ("election: {etcd: 'http://a:b'}", "etcd: "),
+        ("election: {etcd: 'http://127.0.0.1', cert: c.pem}", "both cert and key"),
+    ],
+)
+def test_their_mistakes_are_named(text, cause):
+    with pytest.raises(BrpError, match=f"config:1: .*{cause}"):
+        parse_config(text)

@@ -14,6 +14,7 @@ from brp_ryu.lab.taps import Taps
 from brp_ryu.wire import ethernet
 from brp_ryu.wire.membership import Report, read_membership
 from testkit.networks import equal_links, shipped
+from testkit.two_files import TWO_STREAMS, TwoFiles
 from tests.live.frames import GENTLE, assert_clean, udp4, wait_for_copies
 
 LINE = equal_links(nx.path_graph(4))
@@ -168,3 +169,11 @@ def test_joins_leaves_and_a_restart_cost_a_member_nothing():
         steady.flow(0.3)
         assert lab.sent(lab.layout.host(4).plug).packets - before < 20
     assert_clean(steady.results)
+
+
+def test_two_files_at_once_share_the_ring(tmp_path):
+    with Lab(RING, "duplex", config=TWO_STREAMS) as lab:
+        files = TwoFiles(lab, tmp_path, megabytes=(6, 16))
+        wait_until(lambda: [round(rate) for rate in files.told_rates()] == [20, 20], 30)
+        wait_until(lambda: files.told_rates() == [40], 30)
+        assert max(totals["loss"] for totals in files.finish()) < 0.05

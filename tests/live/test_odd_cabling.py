@@ -9,9 +9,9 @@ from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.meter import Meter
 from brp_ryu.lab.processes import run
 from brp_ryu.lab.taps import Taps
+from testkit import cabling
+from testkit.cabling import roles, wait_for_reason, wait_healthy, warnings
 from testkit.networks import equal_links, network
-from tests.live import cabling
-from tests.live.cabling import roles, wait_for_reason, wait_healthy, warnings
 from tests.live.frames import GENTLE, assert_clean, assert_exactly_once, plain, wait_for_copies
 
 RING = equal_links(nx.cycle_graph(4))

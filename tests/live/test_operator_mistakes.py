@@ -11,9 +11,9 @@ from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.controller import default_command, listen_options
 from brp_ryu.lab.meter import measure
 from brp_ryu.lab.processes import run
+from testkit.cabling import reasons, wait_for_reason, wait_healthy
 from testkit.networks import equal_links, shipped
 from tests.live import proxy
-from tests.live.cabling import reasons, wait_for_reason, wait_healthy
 from tests.live.frames import GENTLE, assert_clean, assert_exactly_once
 
 RING = equal_links(nx.cycle_graph(4))

@@ -10,8 +10,8 @@ from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.etcd import Etcd
 from brp_ryu.lab.meter import Meter
 from brp_ryu.lab.taps import Taps
+from testkit.cabling import reasons, wait_for_reason, wait_healthy
 from testkit.networks import equal_links
-from tests.live.cabling import reasons, wait_for_reason, wait_healthy
 from tests.live.certificates import certificate
 from tests.live.frames import GENTLE, assert_clean, assert_exactly_once, plain, wait_for_copies
 
