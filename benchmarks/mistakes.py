@@ -64,9 +64,8 @@ def restarted_mininet() -> None:
             started = time.monotonic()
             lab.connect()
             time_until_broadcast_arrives(lab, 1)
-            print(
-                f"Mininet restarted after linear,{before}: works after {time.monotonic() - started:.2f} s"
-            )
+            seconds = time.monotonic() - started
+            print(f"Mininet restarted after linear,{before}: works after {seconds:.2f} s")
 
 
 def measured_rate() -> None:

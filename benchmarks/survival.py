@@ -41,8 +41,8 @@ def fail_each(lab: Lab, label: str, links: list[tuple[int, int]], spray: bool = 
     found = gaps(meter.results.values()) or [0]
     duplicates = sum(result.duplicates for result in meter.results.values())
     print(
-        f"  {label}: {len(links)} links, {len(found)} gaps, median {statistics.median(found):.0f} ms,"
-        f" worst {max(found)} ms; duplicates {duplicates}",
+        f"  {label}: {len(links)} links, {len(found)} gaps, "
+        f"median {statistics.median(found):.0f} ms, worst {max(found)} ms; duplicates {duplicates}",
         flush=True,
     )
     lab.controller.start()

@@ -73,7 +73,7 @@ def test_api_addresses(text, address):
     ("text", "message"),
     [
         ("\nmod: duplex", "2: unknown key 'mod'; did you mean 'mode'?"),
-        ("mode: fast", "1: mode: 'fast' is not supported; use acyclic or duplex or tree"),
+        ("mode: fast", "1: mode: 'fast' is not supported; use acyclic, duplex, tree"),
         ("mode:", "1: mode: expected a single value"),
         ("mode: tree\nmode: duplex", "2: "),
         ("version: 2", "1: version: '2' is not supported"),
