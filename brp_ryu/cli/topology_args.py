@@ -76,6 +76,15 @@ def _add_reading_arguments(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--topo", metavar="NAME[,ARG...]", help="with --mininet: which topology, as for mn --topo"
     )
+    # Released abbreviations, which newer options would make ambiguous.
+    group.add_argument("--e", "--en", dest="encoding", help=argparse.SUPPRESS)
+    group.add_argument("--t", dest="topo", help=argparse.SUPPRESS)
+
+
+def read_to_as_topo(args: argparse.Namespace) -> None:
+    """The release took --to for --topo. So does this, where --mininet lacks a --topo."""
+    if args.mininet and args.topo is None and len(args.to or ()) == 1:
+        args.topo, args.to = args.to[0], None
 
 
 def load_topology(
@@ -85,6 +94,7 @@ def load_topology(
 
     Prints warnings. Where the file sets a mode and the command line does not, sets `args.mode`.
     """
+    read_to_as_topo(args)
     with collector_paused():
         topology = _read(path, args)
         graph = topology.graph

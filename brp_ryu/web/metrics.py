@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+LIMIT_KINDS = ("link", "listener", "sender", "max_rate")
 Row = tuple[Any, ...]  # the label values, then the value
 
 
@@ -26,6 +27,8 @@ class _Snapshot(Collector):
         yield from _overall(self._status)
         yield from _network(self._status)
         yield from _roots(self._status["roots"])
+        yield from _streams(self._status["streams"], self._status["groups"])
+        yield from _senders(self._status["streams"])
 
 
 def _overall(status: dict[str, Any]) -> Iterator[Metric]:
@@ -34,8 +37,15 @@ def _overall(status: dict[str, Any]) -> Iterator[Metric]:
     yield _family("health", "1 for the current state", "state", rows)
     codes = Counter(warning["code"] for warning in status["warnings"])
     yield _family("warnings", "Current warnings", "code", codes.items())
-    yield _family("switches", "Connected switches", "", [(len(status["switches"]),)])
-    yield _family("hosts", "Learned hosts", "", [(len(status["hosts"]),)])
+    role = status["health"].get("role")
+    roles = [(each, each == role) for each in ("leader", "standby") if role]
+    yield _family("role", "1 for this controller's role in the election", "role", roles)
+    connected = sum(switch["connected"] for switch in status["switches"])
+    yield _family("switches", "Connected switches", "", [(connected,)])
+    unmanaged = len(status["switches"]) - connected
+    yield _family("switches_unmanaged", "Forwarding, but not connected", "", [(unmanaged,)])
+    addresses = {host["mac"] for host in status["hosts"]}
+    yield _family("hosts", "Learned hosts", "", [(len(addresses),)])
     yield _family("tags_used", "VLAN tags that trees hold", "", [(status["tags"]["used"],)])
     yield _family("tags_limit", "VLAN tags that trees may use", "", [(status["tags"]["limit"],)])
     streams = [(stream["name"], stream["group"], 1) for stream in status["streams"]]
@@ -53,6 +63,10 @@ def _network(status: dict[str, Any]) -> Iterator[Metric]:
     yield _family("link_up", "1 if in use", "link", [(k["id"], k["state"] == "up") for k in links])
     capacities = [(link["id"], _bits(link["capacity"])) for link in links]
     yield _family("link_capacity_bits_per_second", "Capacity, each way", "link", capacities)
+    protected = [(link["id"], link["protected"]) for link in links]
+    yield _family("link_protected", "1 if the switches hold a detour for it", "link", protected)
+    blocked = sum(port["role"] == "blocked" for switch in switches for port in switch["ports"])
+    yield _family("ports_blocked", "Host ports blocked to end a loop", "", [(blocked,)])
 
 
 def _roots(roots: list[dict[str, Any]]) -> Iterator[Metric]:
@@ -71,6 +85,38 @@ def _roots(roots: list[dict[str, Any]]) -> Iterator[Metric]:
         yield _family(f"tree_{key}", "A tree's part of its root's traffic", "root tree", shares)
     counts = [(root, n, tree["bytes_total"]) for root, n, tree in trees]
     yield _family("tree_bytes_total", "Bytes that entered a tree", "root tree", counts)
+
+
+def _streams(streams: list[dict[str, Any]], groups: list[dict[str, Any]]) -> Iterator[Metric]:
+    listeners = [(stream["name"], len(stream["listeners"])) for stream in streams]
+    yield _family("stream_listeners", "Ports that listen", "name", listeners)
+    senders = [(s["name"], sum(sender["count"] for sender in s["senders"])) for s in streams]
+    yield _family("stream_senders", "Programs that send", "name", senders)
+    flooded = [(stream["name"], stream["flooded"]) for stream in streams]
+    yield _family("stream_flooded", "1 if it reaches every host, joined or not", "name", flooded)
+    yield _family("groups", "Joined multicast groups", "", [(len(groups),)])
+    members = [(group["group"], len(group["members"])) for group in groups]
+    yield _family("group_members", "Ports that have joined", "group", members)
+
+
+def _senders(streams: list[dict[str, Any]]) -> Iterator[Metric]:
+    trees: list[Row] = []
+    rates: list[Row] = []
+    limits: list[Row] = []
+    for stream in streams:
+        for sender in stream["senders"]:
+            labels = (stream["name"], sender["switch"], sender["port"])
+            trees.append((*labels, len(sender["trees"])))
+            # A rate of 0 means that no limit is known. Like the counter, it is for the whole port.
+            rates.append((*labels, "fair", _bits(sender["rate"] * sender["count"] or None)))
+            rates.append((*labels, "bound", _bits(sender["bound"])))
+            rates.append((*labels, "measured", _bits(sender["measured_rate"])))
+            # Counted by kind, since thousands of links may be full at once.
+            kinds = Counter(limit["kind"] for limit in sender["limited_by"])
+            limits += ((*labels, kind, kinds[kind]) for kind in LIMIT_KINDS)
+    yield _family("sender_trees", "Trees that a sender's frames take", "name switch port", trees)
+    yield _family("sender_bits_per_second", "A sender's rates", "name switch port kind", rates)
+    yield _family("sender_limits", "What holds its rate down", "name switch port kind", limits)
 
 
 def _family(name: str, meaning: str, labels: str, rows: Iterable[Row]) -> Metric:

@@ -9,6 +9,8 @@ import sysconfig
 import venv
 from pathlib import Path
 
+import pytest
+
 from brp_ryu.cli.main import main
 from brp_ryu.lab import ovs
 from testkit.networks import TOP
@@ -25,6 +27,41 @@ def test_check_says_what_it_understood(tmp_path, capsys):
     file.write_text("\nmodes: duplex")
     assert main(["check", str(file)]) == 1
     assert f"{file}:2: unknown key 'modes'; did you mean 'mode'?" in capsys.readouterr().err
+
+
+def test_check_explains_listeners_and_the_election(tmp_path, capsys):
+    file = tmp_path / "brp.yaml"
+    file.write_text(
+        "links: [{between: ['1:2', '2:2'], capacity: 1G}]\n"
+        "router_ports: ['1:2', '3:1']\n"
+        "host_links: [{port: '2:2', capacity: 100M}]\n"
+        "streams: [{name: tv, group: 239.1.1.1, spray: 239.2.0.0/20, weight: 2, max_rate: 8}]\n"
+        "flood_unregistered: false\ndetours: false\nvlan_range: 100-199\n"
+        "election: {etcd: ['http://127.0.0.1:2379']}"
+    )
+    assert main(["check", str(file)]) == 0
+    shown = capsys.readouterr().out
+    for words in (
+        "host link 2:2: 100 Mbit/s",
+        "weight 2, at most 8 Mbit/s",
+        "nobody has joined reach only router ports",
+        "router ports: 1:2, 3:1",
+        "detours: off",
+        "VLANs 100-199: 99 tags for trees; unicast uses 199",
+        "election brp-ryu: etcd at http://127.0.0.1:2379",
+        "warning: router_ports names 1:2, but link 1:2 – 2:2 ends there",
+        "warning: host_links names 2:2, but",
+    ):
+        assert words in shown
+
+
+@pytest.mark.parametrize(
+    ("text", "is_empty"), [("", True), ("# later\n", True), ("{}", True), ("mode: acyclic", False)]
+)
+def test_check_warns_of_an_empty_file(tmp_path, capsys, text, is_empty):
+    (tmp_path / "brp.yaml").write_text(text)
+    assert main(["check", str(tmp_path / "brp.yaml")]) == 0
+    assert ("warning: the file sets nothing" in capsys.readouterr().out) == is_empty
 
 
 def test_doctor_names_missing_programs_and_their_packages(monkeypatch, tmp_path, capsys):
@@ -83,6 +120,16 @@ def test_demo_lists_the_shipped_topologies(capsys):
     complaint = capsys.readouterr().err
     assert "donut: no such file; give a topology file or one of " in complaint
     assert "fat-tree, " in complaint
+
+
+def test_demo_refuses_wrong_listeners_and_a_standby_without_etcd(monkeypatch, tmp_path, capsys):
+    assert main(["demo", "leaf-spine", "--to", "leaf9"]) == 1
+    assert main(["demo", "--root", "s1", "--to", "s1"]) == 1
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert main(["demo", "--standby"]) == 1
+    unknown, sender, no_etcd = capsys.readouterr().err.splitlines()
+    assert "the listener 'leaf9' is not a switch" in unknown and "cannot listen" in sender
+    assert "scripts/setup --standby" in no_etcd
 
 
 def test_an_ascii_terminal_is_no_error(tmp_path):

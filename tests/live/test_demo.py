@@ -56,6 +56,42 @@ def test_the_default_demo_shows_the_gain(tmp_path):
     assert "LLDP found 5 switches and 8 links" in output
     assert len(re.findall(r"^h\d \(s\d\) +[\d.]+ +[\d.]+% +0 ", output, re.M)) == 4
     assert float(re.search(r"([\d.]+)× the [\d.]+ of one widest", output)[1]) > 2
+    alone, *together = stream_rows(output)
+    assert alone["fair"] > 48 and [row["name"] for row in together] == ["default", "second"]
+    assert all(row["fair"] < alone["fair"] for row in together)
+    sent, strays = re.search(r"It sent ([\d,]+) packets.* got (\d+) of any", output).groups()
+    assert int(strays) < int(sent.replace(",", "")) / 10
+
+
+def stream_rows(output):
+    rows = re.findall(r"^(default|second) +\d+ +[\d.]+ +([\d.]+) +([\d.]+) ", output, re.M)
+    return [{"name": name, "fair": float(fair), "got": float(got)} for name, fair, got in rows]
+
+
+@pytest.mark.full
+def test_chosen_leaves_get_twice_the_broadcast_rate(tmp_path):
+    words = ("leaf-spine", "--root", "leaf1", "--to", "leaf2", "--to", "leaf3", "--seconds", "2")
+    with demo(tmp_path, *words) as process:
+        output = process.communicate(timeout=120)[0]
+    assert process.returncode == 0, output
+    alone = stream_rows(output)[0]
+    assert alone["fair"] > 47 and alone["got"] > 24
+
+
+def test_the_page_follows_a_takeover_that_loses_nothing(tmp_path):
+    def health():
+        return json.loads(subprocess.run([*BRP, "status", "--json"], **PIPES).stdout)["health"]
+
+    with namespace.private(), demo(tmp_path, "--standby", "--watch", "--seconds", "2") as process:
+        processes.run("ip", "link", "set", "lo", "up")
+        read_until(process, "Watch at")
+        before = health()
+        assert "No packet was lost" in read_until(process, "across the takeover")
+        after = health()
+        assert before["leader"] != after["leader"] and after["role"] == "leader"
+        read_until(process, "Ctrl-C stops it")
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) == 0
 
 
 @pytest.mark.full

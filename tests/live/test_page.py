@@ -55,6 +55,11 @@ def arcs_of(*trees):
     return {(arc["link"], arc["from"]) for tree in trees for arc in tree["arcs"]}
 
 
+def stream_arcs(lab):
+    (sender,) = lab.controller.get("/api/v1/streams/0")["senders"]
+    return arcs_of(*sender["trees"])
+
+
 def places(page):
     return dict(page.each(".switch", "[e.dataset.switch, e.getAttribute('transform')]"))
 
@@ -64,7 +69,7 @@ def rates(page):
 
 
 def pick_root(page, root):
-    Select(page.element("#root")).select_by_value(str(root))
+    Select(page.element("#source")).select_by_value(str(root))
     page.wait_for_text("#map-caption", f"from s{root};")
 
 
@@ -126,7 +131,7 @@ def test_a_switch_can_be_dragged_or_clicked(page):
     ActionChains(page.driver).drag_and_drop_by_offset(switch, 15, 10).perform()
     moved = places(page)
     assert [key for key in before if before[key] != moved[key]] == ["4"]
-    assert page.element("#root").get_attribute("value") == ""
+    assert page.element("#source").get_attribute("value") == ""
     switch.click()
     page.wait_for_text(".switch.root text", "s4")
     assert places(page) == moved
@@ -142,19 +147,20 @@ def test_a_narrow_screen_needs_no_sideways_scrolling(page):
 def test_a_stream_is_followed_through_a_link_failure(lab, page):
     before = places(page)
     with Meter(lab, 1, 8, seconds=30):
-        page.wait_for_text(".switch.root text", "s1")
+        page.wait_for_text("#map-caption", f"of {MARKUP} from s1:1;")
+        assert sorted(page.texts(".switch.listens text")) == ["s2", "s3", "s4"]
         page.wait(lambda: 7 < float(rates(page)["Measured"].replace("–", "0")) < 9, "8 Mbit/s")
         page.wait_for_text("#shares .headline", "Yes")
         for *_, planned, measured in page.rows("#trees"):
             assert float(measured[:-1]) == pytest.approx(float(planned[:-1]), abs=5)
-        planned_arcs = arcs_of(*lab.plan(1)["trees"])
+        planned_arcs = stream_arcs(lab)
         page.wait(lambda: drawn_arcs(page, "#map .flow.loaded") == planned_arcs, "the load")
 
         lab.set_link(1, 4, up=False)
         try:
             status = lab.wait_converged()
             (down,) = (link["id"] for link in status["links"] if link["state"] == "down")
-            healed = arcs_of(*lab.plan(1)["trees"])
+            healed = stream_arcs(lab)
             assert healed != planned_arcs
             page.wait(lambda: drawn_arcs(page, "#map .flow.planned") == healed, "the new trees")
             assert page.texts("#health .headline") == ["Degraded"]

@@ -4,7 +4,6 @@ import errno
 import http.client
 import json
 import socket
-import threading
 from dataclasses import replace
 from itertools import accumulate
 
@@ -21,17 +20,9 @@ from brp_ryu.web import server
 from testkit.networks import network
 from testkit.sim.fabric import packet
 from testkit.sim.simulation import started
+from tests.web.served import free_port, spawn
 
 NAME = '<b>"tv"\\ }'
-
-
-def spawn(function, *arguments):
-    threading.Thread(target=function, args=arguments, daemon=True).start()
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 @pytest.fixture

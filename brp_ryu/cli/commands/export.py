@@ -33,6 +33,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def topology_yaml(status: dict[str, Any]) -> str:
+    if status["health"].get("role") == "standby":
+        raise BrpError("this controller is a standby and knows no switches; ask the leader")
     links = [
         {"between": link["id"].split("-"), "capacity": link["capacity"]}
         for link in status["links"]

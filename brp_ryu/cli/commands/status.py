@@ -3,17 +3,17 @@
 import argparse
 import json
 from collections.abc import Iterator
-from typing import Any
 
 from brp_ryu.cli.api_client import add_api_argument, fetch_status
+from brp_ryu.cli.status_streams import Json, port_text, rate_text, stream_lines
 from brp_ryu.cli.terminal import table
 from brp_ryu.errors import BrpError
+from brp_ryu.model.links import End
 from brp_ryu.text import list_some, printable
 
 NOT_CONVERGED = 3
 ROWS_SHOWN = 10
 BUSY_RATE = 0.05  # Mbit/s; below it shares are noise
-Json = dict[str, Any]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,38 +33,73 @@ def run(args: argparse.Namespace) -> int:
 
 
 def report(status: Json, chosen: str | None = None) -> Iterator[str]:
-    health, switches, tags = status["health"], status["switches"], status["tags"]
-    up = sum(link["state"] == "up" for link in status["links"])
-    fullest = max((switch["flows"] + switch["groups"] for switch in switches), default=0)
-    yield f"{health['state'].upper()}, in {status['mode']} mode"
+    health = status["health"]
+    if health.get("role") == "standby":
+        yield "STANDBY: it knows no switches, so ask the leader"
+    else:
+        role = f", as the leader {health['leader']}" if "role" in health else ""
+        yield f"{health['state'].upper()}, in {status['mode']} mode{role}"
     yield from (f"  {reason}" for reason in health["reasons"])
-    yield (
-        f"Switches {len(switches)}, links up {up} of {len(status['links'])}, "
-        f"hosts {len(status['hosts'])}, tags {tags['used']} of {tags['limit']}, "
-        f"rules on the fullest switch {fullest}"
-    )
+    if health.get("role") != "standby":
+        yield from _network(status)
     yield from (f"Warning: {warning['text']}" for warning in status["warnings"])
     roots = sorted(status["roots"], key=_interest, reverse=True)
     if chosen is not None and chosen not in (ids := [root["root"] for root in status["roots"]]):
         raise BrpError(f"{chosen!r} is not a root; the roots are {list_some(ids) or 'none'}")
     if roots:
+        # An older controller reports no senders.
+        streams = [stream for stream in status["streams"] if "senders" in stream]
+        if streams:
+            yield from stream_lines(streams)
         yield from _roots(roots)
-        yield from _trees(next(root for root in roots if chosen in (None, root["root"])))
+        yield from _chosen_trees(roots, streams, chosen)
     recent = [event for event in status["events"] if event["level"] != "debug"][-5:]
     yield "\nRecent events"
     for event in [error for error in status["errors"][-3:] if error not in recent] + recent:
         yield f"{event['age']:7.0f} s ago  {event['text']}"
 
 
+def _network(status: Json) -> Iterator[str]:
+    switches, tags = status["switches"], status["tags"]
+    up = [link for link in status["links"] if link["state"] == "up"]
+    fullest = max((switch["flows"] + switch["groups"] for switch in switches), default=0)
+    yield (
+        f"Switches {len(switches)}, links up {len(up)} of {len(status['links'])}, "
+        f"hosts {len(status['hosts'])}, tags {tags['used']} of {tags['limit']}, "
+        f"rules on the fullest switch {fullest}"
+    )
+    lists = {
+        "Unprotected links": [link["id"] for link in up if link.get("protected") is False],
+        "Blocked ports": [
+            str(End(int(switch["id"]), port["number"]))
+            for switch in switches
+            for port in switch["ports"]
+            if port["role"] == "blocked"
+        ],
+        "Joined groups": [group["group"] for group in status.get("groups", ())],
+        "Router ports": [port_text(end) for end in status.get("router_ports", ())],
+    }
+    yield from (f"{title}: {list_some(names)}" for title, names in lists.items() if names)
+
+
+def _busy_rate(entry: Json) -> float:
+    measured = entry["measured_rate"] or 0.0
+    return measured if measured >= BUSY_RATE else 0.0
+
+
 def _interest(root: Json) -> tuple[float, bool, float]:
-    measured = root["measured_rate"] or 0
-    return measured if measured >= BUSY_RATE else 0, root["has_stream"], root["installed_rate"]
+    return _busy_rate(root), root["has_stream"], root["installed_rate"]
 
 
 def _roots(roots: list[Json]) -> Iterator[str]:
     rates = ("optimum", "installed_rate", "single_tree_rate", "measured_rate")
     rows = [
-        [root["root"], root["state"], str(len(root["trees"])), *(_rate(root[key]) for key in rates)]
+        [
+            root["root"],
+            root["state"],
+            str(len(root["trees"])),
+            *(rate_text(root[key]) for key in rates),
+        ]
         for root in roots[:ROWS_SHOWN]
     ]
     header = ["Root", "plan", "trees", "optimum", "installed", "one tree", "now (Mbit/s)"]
@@ -73,22 +108,36 @@ def _roots(roots: list[Json]) -> Iterator[str]:
         yield f"and {len(roots) - ROWS_SHOWN} more roots"
 
 
-def _trees(root: Json) -> Iterator[str]:
-    if not root["trees"]:
-        return
-    busy = (root["measured_rate"] or 0) >= BUSY_RATE
+def _chosen_trees(roots: list[Json], streams: list[Json], chosen: str | None) -> Iterator[str]:
+    """A root's counters hold its streams' traffic too, so a busy sender's own trees come first."""
+    root = next(root for root in roots if chosen in (None, root["root"]))
+    senders = [
+        (f"{stream['name']} from {port_text(sender)}", sender)
+        for stream in streams
+        for sender in stream["senders"]
+        if sender["switch"] == root["root"] and _busy_rate(sender) and not stream["flooded"]
+    ]
+    if senders:
+        title, sender = max(senders, key=lambda entry: _busy_rate(entry[1]))
+        yield from _trees(title, sender["trees"], is_measured=True)
+    if root["trees"] and (chosen or not senders):
+        yield from _trees(root["root"], root["trees"], bool(_busy_rate(root)) and not senders)
+        yield f"Limited by links {list_some(root['limiting_links'])}"
+
+
+def _trees(title: str, trees: list[Json], is_measured: bool) -> Iterator[str]:
     rows = [
         [
-            f"tag {tree['tag']}",
-            _rate(tree["weight"]),
-            f"{tree['planned_share']:.1%}",
-            f"{tree['measured_share']:.1%}" if busy else "-",
+            "shared" if tree["tag"] is None else f"tag {tree['tag']}",
+            rate_text(tree["weight"]),
+            _share(tree["planned_share"]),
+            _share(tree["measured_share"] if is_measured else None),
         ]
-        for tree in root["trees"]
+        for tree in trees
     ]
-    yield "\n" + table([f"Trees of {root['root']}", "λ Mbit/s", "planned", "measured"], rows)
-    yield f"Limited by links {list_some(root['limiting_links'])}"
+    if rows:
+        yield "\n" + table([f"Trees of {title}", "λ Mbit/s", "planned", "measured"], rows)
 
 
-def _rate(mbits: float | None) -> str:
-    return "-" if mbits is None else f"{mbits:.1f}"
+def _share(share: float | None) -> str:
+    return "-" if share is None else f"{share:.1%}"

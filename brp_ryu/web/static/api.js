@@ -27,20 +27,22 @@ export const fetchStatus = () => get("status");
 
 let kept = { signature: null, arcs: null };
 
-/** The arcs of a root's trees, by tag. They can be large, so they are read only after a change. */
-export async function fetchArcs(status, root) {
+/** The arcs of a source's trees, by tag. They can be large, so they are read only after a change. */
+export async function fetchArcs(status, source) {
   const signature = JSON.stringify([
-    root.root,
-    root.trees.map((tree) => tree.tag),
+    source.id,
+    source.trees.map((tree) => tree.tag),
     status.counters.rule_changes,
     status.health.settled,
   ]);
   if (signature !== kept.signature) {
     try {
-      const { trees } = await get(`roots/${root.root}`);
+      const answer = await get(source.route);
+      const isSource = (sender) => sender.switch === source.switch && sender.port === source.port;
+      const trees = (source.stream ? answer.senders.find(isSource) : answer)?.trees ?? [];
       kept = { signature, arcs: new Map(trees.map((tree) => [tree.tag, tree.arcs])) };
     } catch (error) {
-      // The switch left between the two requests.
+      // The switch or the stream left between the two requests.
       if (error.code === 404) return new Map();
       throw error;
     }

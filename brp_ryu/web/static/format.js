@@ -1,6 +1,7 @@
 // Values as words.
 
 const UNKNOWN = "–";
+const LOCAL_PORT = 0xfffffffe;
 const RATE = new Intl.NumberFormat("en", {
   maximumSignificantDigits: 3,
   maximumFractionDigits: 0,
@@ -15,6 +16,9 @@ export const percent = (share, digits = 1) =>
 
 export const count = (number, one, many = `${one}s`) =>
   `${number.toLocaleString("en")} ${number === 1 ? one : many}`;
+
+export const portName = (end, nameOf) =>
+  `${nameOf(end.switch)}:${end.port === LOCAL_PORT ? "LOCAL" : end.port}`;
 
 export const clock = (milliseconds) => new Date(milliseconds).toLocaleTimeString("en-GB");
 

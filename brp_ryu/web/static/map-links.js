@@ -4,10 +4,11 @@ import { Curve } from "./curve.js";
 import { join, setText } from "./dom.js";
 import { rate } from "./format.js";
 
-export const describeLink = ({ name, capacity, directions: [forward, back], ...link }) =>
-  link.state === "up"
-    ? `${name}: ${rate(forward.load)} → and ${rate(back.load)} ← of ${rate(capacity)} Mbit/s`
-    : `${name}: ${link.condition}`;
+export function describeLink({ name, capacity, directions: [forward, back], ...link }) {
+  if (link.state !== "up") return `${name}: ${link.condition}`;
+  const load = `${rate(forward.load)} → and ${rate(back.load)} ← of ${rate(capacity)} Mbit/s`;
+  return `${name}: ${load}${link.unprotected ? ", unprotected" : ""}`;
+}
 
 /** A link on the screen: one shape, or two stubs if the layout has cut it open. */
 export function shapesOf(link, { place, stubEnds, radius, hopPixels }, pickedId) {

@@ -5,6 +5,7 @@ import { rate } from "./format.js";
 import { Layout } from "./layout.js";
 import { drawLabels } from "./map-labels.js";
 import { describeLink, drawLinks, shapesOf } from "./map-links.js";
+import { sourceName } from "./sources.js";
 import { Viewport } from "./viewport.js";
 
 const RADIUS_RANGE = [6, 21];
@@ -81,18 +82,23 @@ export class TopologyMap {
     const layer = this.#svg.select(".switches");
     const groups = join(layer, "g.switch", this.#model.switches, ({ id }) => id, (added) => {
       added.attr("data-switch", ({ id }) => id).call(this.#dragging(place));
-      for (const tag of ["title", "rect", "text"]) added.append(tag);
+      for (const tag of ["title", "circle", "rect", "text"]) added.append(tag);
     });
     groups
-      .classed({ root: ({ isRoot }) => isRoot, absent: ({ absent }) => absent })
+      .classed({
+        root: ({ isRoot }) => isRoot,
+        absent: ({ absent }) => absent,
+        unmanaged: ({ unmanaged }) => unmanaged,
+        listens: ({ listens }) => listens,
+        "slow-host": ({ hasSlowHost }) => hasSlowHost,
+      })
       .attr("transform", ({ id }) => `translate(${place(id).x},${place(id).y})`)
       .on("click", ({ id, canBeRoot }) => {
         // D3 marks the click that ends a drag.
         if (canBeRoot && !d3.event.defaultPrevented) this.#actions.pickRoot(id);
       });
-    setText(groups.select("title"), ({ id, name, absent }) =>
-      absent ? `switch ${id} is not connected` : `${name} (switch ${id})`,
-    );
+    setText(groups.select("title"), describeSwitch);
+    groups.select("circle").attr("r", radius * 1.5);
     groups
       .select("rect")
       .attr({ x: -radius, y: -radius, width: 2 * radius, height: 2 * radius })
@@ -121,9 +127,25 @@ export class TopologyMap {
 // Names that differ tend to differ at the end.
 const shorten = (name) => (name.length > NAME_OUTSIDE ? `…${name.slice(1 - NAME_OUTSIDE)}` : name);
 
-function caption({ root, tree, treeIndex, links, nameOf }, pickedLink) {
+function describeSwitch({ id, name, absent, unmanaged, listens, hasSlowHost }) {
+  if (absent) return `switch ${id} is not connected`;
+  const facts = [
+    `${name} (switch ${id})`,
+    unmanaged && "has lost its control connection",
+    listens && "has a listener",
+    hasSlowHost && "a host's link here is the limit",
+  ];
+  return facts.filter(Boolean).join("; ");
+}
+
+function caption({ source, tree, treeIndex, links, nameOf }, pickedLink) {
   const link = links.find(({ id }) => id === pickedLink);
   if (link) return describeLink(link);
-  if (tree) return `tree ${treeIndex + 1}: λ = ${rate(tree.weight)} Mbit/s, VLAN tag ${tree.tag}`;
-  return `${root ? `all trees from ${nameOf(root.root)}; ` : ""}load / capacity in Mbit/s`;
+  if (tree) {
+    const tag = tree.tag === null ? "" : `, VLAN tag ${tree.tag}`;
+    return `tree ${treeIndex + 1}: λ = ${rate(tree.weight)} Mbit/s${tag}`;
+  }
+  const key = "load / capacity in Mbit/s";
+  if (!source) return key;
+  return `all trees ${source.stream ? "of" : "from"} ${sourceName(source, nameOf)}; ${key}`;
 }

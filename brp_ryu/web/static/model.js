@@ -1,6 +1,7 @@
-// Joins the status and one root's arcs into what the views show.
+// Joins the status and one source's arcs into what the views show.
 
-import { CHATTER } from "./roots.js";
+import { slowHostSwitches } from "./limits.js";
+import { CHATTER } from "./sources.js";
 
 // The API forgets the name of a switch that has gone, just when the operator looks for it.
 const namesSeen = new Map();
@@ -8,18 +9,18 @@ const namesSeen = new Map();
 const directionId = (link, from) => `${link} from ${from}`;
 const directionIds = (arcs) => new Set(arcs.map((arc) => directionId(arc.link, arc.from)));
 
-/** `root` may be null. `treeIndex` picks one of its trees, or is null. */
-export function buildModel(status, root, arcsByTag, treeIndex) {
+/** `source` may be null. `treeIndex` picks one of its trees, or is null. */
+export function buildModel({ status, sources, source, arcsByTag }, treeIndex) {
   const names = new Map(status.switches.map(({ id, name }) => [id, name]));
   for (const [id, name] of names) namesSeen.set(id, name);
   const nameOf = (id) => namesSeen.get(id) || id;
-  const trees = root?.trees ?? [];
+  const trees = source?.trees ?? [];
   const tree = trees[treeIndex] ?? null;
   const arcsOf = ({ tag }) => arcsByTag.get(tag) ?? [];
   const plan = {
     planned: directionIds(trees.flatMap(arcsOf)),
     inTree: directionIds(tree ? arcsOf(tree) : []),
-    limiting: new Set(root?.limiting_links),
+    limiting: new Set(source?.limiting_links),
   };
   const bundles = new Map();
   for (const link of status.links) {
@@ -29,14 +30,21 @@ export function buildModel(status, root, arcsByTag, treeIndex) {
   // A switch that has gone is still drawn, at the end of its dead links.
   const ids = new Set([...names.keys(), ...links.flatMap((link) => [link.from, link.to])]);
   const roots = new Set(status.roots.map((each) => each.root));
+  const unmanaged = new Set(status.switches.filter((each) => !each.connected).map(({ id }) => id));
+  const listening = new Set(source?.listeners?.map((end) => end.switch));
+  const slow = new Set(slowHostSwitches(source));
   const switches = [...ids].map((id) => ({
     id,
     name: nameOf(id),
     absent: !names.has(id),
-    isRoot: id === root?.root,
+    unmanaged: unmanaged.has(id),
+    listens: listening.has(id),
+    hasSlowHost: slow.has(id),
+    isRoot: id === source?.root,
     canBeRoot: roots.has(id),
   }));
-  return { status, root, tree, treeIndex: tree ? treeIndex : null, switches, links, nameOf };
+  const picked = { source, tree, treeIndex: tree ? treeIndex : null };
+  return { status, sources, ...picked, switches, links, nameOf };
 }
 
 const pairOf = (link) => link.ends.map((end) => end.switch).join();
@@ -66,6 +74,7 @@ function describe(link, bundle, plan, nameOf) {
     to: far.switch,
     name: `${endName(near)}–${endName(far)}`,
     limiting,
+    unprotected: link.state === "up" && !link.protected,
     condition: limiting ? "limiting" : link.state === "damped" ? "flapping" : link.state,
     // Parallel links fan out: 0 alone, -0.5 and 0.5 for a pair, and so on.
     fan: bundle.indexOf(link) - (bundle.length - 1) / 2,

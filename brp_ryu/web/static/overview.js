@@ -9,14 +9,7 @@ const RECENT_SECONDS = 600;
 
 export function showOverview(model) {
   const { status } = model;
-  const up = status.links.filter((link) => link.state === "up").length;
-  const summary = [
-    `${status.mode} mode`,
-    count(status.switches.length, "switch", "switches"),
-    `${up} of ${count(status.links.length, "link")} up`,
-    `${count(status.hosts.length, "host")} seen`,
-  ];
-  setText(d3.select("#summary"), summary.join(" · "));
+  setText(d3.select("#summary"), summaryOf(model).filter(Boolean).join(" · "));
 
   const notices = noticesOf(status);
   join(d3.select("#notices"), "li", notices, ({ level, text }) => level + text, (added) => {
@@ -26,10 +19,25 @@ export function showOverview(model) {
   });
 
   showHealth(healthVerdict(status, notices));
-  if (model.root) {
+  if (model.source) {
     showVerdict("#limit", limitVerdict(model));
     showVerdict("#shares", sharesVerdict(model));
   }
+}
+
+function summaryOf({ status, links }) {
+  const { role, leader } = status.health;
+  if (role === "standby") return ["standby", leader ? `${leader} leads` : "no leader is known"];
+  const up = links.filter((link) => link.state === "up").length;
+  const unprotected = links.filter((link) => link.unprotected).length;
+  return [
+    role && `leader: ${leader}`,
+    `${status.mode} mode`,
+    count(status.switches.length, "switch", "switches"),
+    `${up} of ${count(links.length, "link")} up`,
+    unprotected && `${unprotected.toLocaleString("en")} unprotected`,
+    `${count(status.hosts.length, "host")} seen`,
+  ];
 }
 
 export function showHealth(verdict) {

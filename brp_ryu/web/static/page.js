@@ -4,14 +4,15 @@ import { ApiError, fetchArcs, fetchStatus } from "./api.js";
 import { showEvents } from "./events.js";
 import { TopologyMap } from "./map.js";
 import { buildModel } from "./model.js";
-import { showLinks, showStreams, showTableUse } from "./network-tables.js";
+import { showLinks, showPorts, showTableUse } from "./network-tables.js";
 import { showHealth, showOverview } from "./overview.js";
 import { showRates, showTrees } from "./plan-tables.js";
-import { automaticRoot, showRootPicker } from "./roots.js";
+import { automaticSource, showSourcePicker, sourcesOf } from "./sources.js";
+import { showGroups, showStreams } from "./stream-tables.js";
 import { unreachableVerdict } from "./verdicts.js";
 
 export class Page {
-  #picked = { root: "", tree: null, link: null };
+  #picked = { source: "", tree: null, link: null };
   #latest = null;
   #failure = null;
   #refreshing = Promise.resolve();
@@ -19,10 +20,10 @@ export class Page {
 
   constructor() {
     this.#map = new TopologyMap({
-      pickRoot: (id) => this.#pickRoot(id),
+      pickRoot: (id) => this.#pickSource(id),
       toggleLink: (id) => this.#toggle("link", id),
     });
-    d3.select("#root").on("change", () => this.#pickRoot(d3.event.target.value));
+    d3.select("#source").on("change", () => this.#pickSource(d3.event.target.value));
     d3.select(document).on("keydown", () => {
       if (d3.event.key !== "Escape") return;
       Object.assign(this.#picked, { tree: null, link: null });
@@ -47,11 +48,12 @@ export class Page {
     try {
       const status = await fetchStatus();
       const heardAt = Date.now();
-      const automatic = automaticRoot(status.roots, this.#latest?.automatic?.root);
-      const root = status.roots.find((each) => each.root === this.#picked.root) ?? automatic;
-      const arcs = root ? await fetchArcs(status, root) : new Map();
-      if (root?.root !== this.#latest?.root?.root) this.#picked.tree = null;
-      this.#latest = { status, heardAt, automatic, root, arcs };
+      const sources = sourcesOf(status);
+      const automatic = automaticSource(sources, this.#latest?.automatic?.id);
+      const source = sources.find(({ id }) => id === this.#picked.source) ?? automatic;
+      const arcsByTag = source ? await fetchArcs(status, source) : new Map();
+      if (source?.id !== this.#latest?.source?.id) this.#picked.tree = null;
+      this.#latest = { status, heardAt, sources, automatic, source, arcsByTag };
       this.#failure = null;
     } catch (error) {
       if (!(error instanceof ApiError)) throw error;
@@ -59,8 +61,8 @@ export class Page {
     }
   }
 
-  #pickRoot(id) {
-    this.#picked.root = id;
+  #pickSource(id) {
+    this.#picked.source = id;
     this.refresh();
   }
 
@@ -75,22 +77,24 @@ export class Page {
       unreachable: this.#failure !== null,
       "has-status": this.#latest !== null,
       "has-switches": this.#latest?.status.switches.length > 0,
-      "has-root": Boolean(this.#latest?.root),
+      "has-source": Boolean(this.#latest?.source),
     });
     if (this.#failure) showHealth(unreachableVerdict(this.#failure, this.#latest?.heardAt));
     if (!this.#latest) return;
 
-    const { status, heardAt, automatic, root, arcs } = this.#latest;
-    const model = buildModel(status, root, arcs, this.#picked.tree);
+    const { status, heardAt, automatic, source } = this.#latest;
+    const model = buildModel(this.#latest, this.#picked.tree);
     if (!this.#failure) showOverview(model);
-    showRootPicker(model, automatic, this.#picked.root);
-    if (root) {
+    showSourcePicker(model, automatic, this.#picked.source);
+    if (source) {
       showRates(model);
       showTrees(model, (index) => this.#toggle("tree", index));
     }
     showEvents(status, heardAt);
     showLinks(model, this.#picked.link, (id) => this.#toggle("link", id));
-    showStreams(model);
+    showStreams(model, (id) => this.#pickSource(id));
+    showGroups(model);
+    showPorts(model);
     showTableUse(model);
     this.#map.show(model, this.#picked.link);
   }

@@ -1,7 +1,8 @@
 // The three answers at the top of the page, each as { tone, headline, detail }.
 
 import { clock, count, percent, rate, some } from "./format.js";
-import { isCarrying } from "./roots.js";
+import { hasAudience, limitsOf } from "./limits.js";
+import { isCarrying, sourceName } from "./sources.js";
 
 const LINKS_NAMED = 4;
 // The part of the traffic that may be on the wrong tree, beyond what chance explains.
@@ -17,6 +18,12 @@ const SHORTFALLS = {
   shared: "This root has no trees of its own, and uses the shared spanning tree.",
 };
 
+const SENDER_SHORTFALLS = {
+  interim: SHORTFALLS.interim,
+  shared: "It has no trees of its own, and uses one shared tree.",
+};
+
+const sentences = (...parts) => parts.filter(Boolean).join(" ");
 const verdict = (tone, headline, detail) => ({ tone, headline, detail });
 
 export function unreachableVerdict(reason, lastHeard) {
@@ -31,6 +38,7 @@ export function healthVerdict({ health, switches, roots }, notices) {
     .map(([number, level]) => count(number, level))
     .join(", ");
   const see = tally ? ` See ${tally} below.` : "";
+  if (health.role === "standby") return standbyVerdict(health, see);
   if (!switches.length) {
     const advice = "The controller is running. Point the switches at it, with OpenFlow 1.3.";
     return verdict(health.state === "degraded" ? "bad" : "warning", "No switches", advice);
@@ -48,7 +56,38 @@ export function healthVerdict({ health, switches, roots }, notices) {
     : verdict("good", "Converged", `${done} No faults or warnings.`);
 }
 
-export function limitVerdict({ status, root, links, nameOf }) {
+function standbyVerdict({ state, leader }, see) {
+  const detail = leader
+    ? `${leader} leads. A standby knows no switches, so open the leader's page.`
+    : "No leader is known. The switches forward by their last rules.";
+  const tone = state === "degraded" ? "bad" : leader ? "waiting" : "warning";
+  return verdict(tone, "Standing by", detail + see);
+}
+
+export const limitVerdict = (model) => (model.source.stream ? senderLimit : rootLimit)(model);
+
+function senderLimit(model) {
+  const { source: sender, sources } = model;
+  if (!hasAudience(sender)) {
+    return verdict("none", "Nobody listens", `No other host has joined ${sender.stream.group}.`);
+  }
+  const limits = limitsOf(sender, model, LINKS_NAMED);
+  if (!limits.length) {
+    return verdict("none", "Nothing known", "It crosses no link whose capacity is known.");
+  }
+  const places = limits.map(({ where }) => where).filter(Boolean);
+  const others = sources.filter((each) => each.stream && each !== sender && hasAudience(each));
+  const detail = sentences(
+    places.length && `Full at that rate: ${places.join("; ")}.`,
+    sender.bound && `Its bound is ${rate(sender.bound)}.`,
+    others.length && `It shares the network with ${count(others.length, "other sender")}.`,
+    SENDER_SHORTFALLS[sender.state],
+  );
+  const causes = limits.map(({ what }) => what).join(" and ");
+  return verdict("limit", `${rate(sender.installed_rate)} Mbit/s, set by ${causes}`, detail);
+}
+
+function rootLimit({ status, source: root, links, nameOf }) {
   if (!root.trees.length) {
     return verdict("none", "No trees", `${nameOf(root.root)} reaches no other switch.`);
   }
@@ -59,22 +98,35 @@ export function limitVerdict({ status, root, links, nameOf }) {
   const bound = status.mode === "acyclic" ? "No switch gets more over" : "It must all cross";
   const lead = root.state in SHORTFALLS ? "The trees fill" : bound;
   const where = names.length && `${lead} ${some(names, LINKS_NAMED)}.`;
-  const sentences = [where, SHORTFALLS[root.state]];
+  const scope = root.senders.length && "That is for a broadcast; each stream has its own limit.";
   const headline = `${rate(root.installed_rate)} Mbit/s${cause}`;
-  return verdict("limit", headline, sentences.filter(Boolean).join(" "));
+  return verdict("limit", headline, sentences(where, SHORTFALLS[root.state], scope));
 }
 
-export function sharesVerdict({ root, nameOf }) {
-  const { trees, measured_rate: measured, installed_rate: installed } = root;
-  if (trees.length && measured === null) {
+export function sharesVerdict({ source, nameOf }) {
+  const { trees, measured_rate: measured, installed_rate: installed } = source;
+  const name = sourceName(source, nameOf);
+  if (source.hasStreamTraffic) {
+    const advice = source.senders.length ? "Pick its sender under Streams." : "";
+    const detail = `Traffic from ${name} rides trees planned for a stream's listeners.`;
+    return verdict("none", "On a stream's trees", sentences(detail, advice));
+  }
+  if (source.stream && !trees.length) {
+    return verdict("none", "No trees", "No other switch has a listener that it can reach.");
+  }
+  const lacksShares = trees.length > 1 && trees.some((tree) => tree.measured_share === null);
+  if ((trees.length && measured === null) || (isCarrying(source) && lacksShares)) {
     return verdict("waiting", "Measuring", "Waiting for the switch's counters.");
   }
-  if (!isCarrying(root)) {
-    return verdict("none", "No traffic", `Nothing is being broadcast from ${nameOf(root.root)}.`);
+  if (!isCarrying(source)) {
+    const what = source.stream ? `Nothing is sprayed as ${name}` : `${name} broadcasts nothing`;
+    return verdict("none", "No traffic", `${what}.`);
   }
   const flow = `${rate(measured)} Mbit/s`;
-  if (measured > installed * RATE_TOLERANCE) {
-    const detail = `${flow} enters trees that carry ${rate(installed)}, so expect loss.`;
+  if (installed && measured > installed * RATE_TOLERANCE) {
+    const detail = source.stream
+      ? `It sends ${flow}, and its fair rate is ${rate(installed)}.`
+      : `${flow} enters trees that carry ${rate(installed)}, so expect loss.`;
     return verdict("bad", "No, it is too fast", detail);
   }
   if (trees.length === 1) return verdict("good", "Yes, on one tree", `It carries all ${flow}.`);
