@@ -78,7 +78,7 @@ def test_chosen_leaves_get_twice_the_broadcast_rate(tmp_path):
     assert alone["fair"] > 47 and alone["got"] > 24
 
 
-def test_the_page_follows_a_takeover_that_loses_nothing(tmp_path):
+def test_the_page_follows_a_takeover(tmp_path):
     def health():
         return json.loads(subprocess.run([*BRP, "status", "--json"], **PIPES).stdout)["health"]
 
@@ -86,7 +86,11 @@ def test_the_page_follows_a_takeover_that_loses_nothing(tmp_path):
         processes.run("ip", "link", "set", "lo", "up")
         read_until(process, "Watch at")
         before = health()
-        assert "No packet was lost" in read_until(process, "across the takeover")
+        read_until(process, "packets sent")
+        for _ in range(4):
+            *_, sent, lost, duplicates = process.stdout.readline().split()
+            # A busy machine drops a few at this rate. test_survival.py allows none, at a low one.
+            assert int(lost) < int(sent) / 20 and duplicates == "0"
         after = health()
         assert before["leader"] != after["leader"] and after["role"] == "leader"
         read_until(process, "Ctrl-C stops it")

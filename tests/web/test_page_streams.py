@@ -72,7 +72,7 @@ def test_a_slow_listener_and_a_max_rate_are_named(page):
     assert page.texts("#limit .headline") == ["10 Mbit/s, set by a listener's link"]
     assert marked(page, "slow-host") == ["3"]
     assert [row[-1] for row in page.rows("#streams")] == [
-        "a listener's link: 3:1",
+        "a listener's link: port 3:1",
         "nobody listens",
     ]
 

@@ -14,7 +14,7 @@ from brp_ryu.lab.controller import ControllerProcess
 from brp_ryu.lab.meter import Meter
 from brp_ryu.text import counted
 
-# Of the installed rate. With room to spare, a loss is the takeover's and not a full queue's.
+# Of the installed rate. With room to spare, full queues do not hide what the takeover costs.
 LOAD = 0.5
 
 
@@ -40,7 +40,7 @@ def show_takeover(lab: Lab, role: Role, seconds: float) -> None:
     say(table(["Host", "packets sent", "lost", "duplicates"], rows))
     most = max(len(result.lost) for result in meter.results.values())
     verdict = f"The worst host lost {counted(most, 'packet')}" if most else "No packet was lost"
-    say(f"\n{verdict} across the takeover.")
+    say(f"\n{verdict} in the whole run, takeover included.")
 
 
 def replace_leader(lab: Lab) -> None:

@@ -15,7 +15,7 @@ export const hasAudience = ({ stream, listeners }) => stream.flooded || listener
 export function limitsOf(sender, { links, nameOf }, shown) {
   const linkNames = new Map(links.map(({ id, name }) => [id, name]));
   const place = ({ kind, id }) =>
-    kind === "link" ? (linkNames.get(id) ?? id) : id.replace(/^\d+/, nameOf);
+    kind === "link" ? (linkNames.get(id) ?? id) : `port ${id.replace(/^\d+/, nameOf)}`;
   return Object.entries(NOUNS).flatMap(([kind, [one, many]]) => {
     const limits = sender.limited_by.filter((limit) => limit.kind === kind);
     if (!limits.length) return [];

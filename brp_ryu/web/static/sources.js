@@ -41,7 +41,10 @@ function fromRoot(root, allSenders) {
   const hasStreamTraffic =
     elsewhere > Math.max(CHATTER, SKEW * root.measured_rate) ||
     senders.some((sender) => isCarrying(sender) && !sender.stream.flooded);
-  return { ...root, id: root.root, route: `roots/${root.root}`, senders, hasStreamTraffic };
+  // The shares would be those of whichever trees a stream happens to have in common with it.
+  const unmeasured = (tree) => ({ ...tree, measured_share: null });
+  const trees = hasStreamTraffic ? root.trees.map(unmeasured) : root.trees;
+  return { ...root, id: root.root, route: `roots/${root.root}`, trees, senders, hasStreamTraffic };
 }
 
 const highest = (sources, value) =>

@@ -119,8 +119,10 @@ export function sharesVerdict({ source, nameOf }) {
     return verdict("waiting", "Measuring", "Waiting for the switch's counters.");
   }
   if (!isCarrying(source)) {
-    const what = source.stream ? `Nothing is sprayed as ${name}` : `${name} broadcasts nothing`;
-    return verdict("none", "No traffic", `${what}.`);
+    const detail = source.stream
+      ? "This sender sprays next to nothing."
+      : `Nothing is being broadcast from ${name}.`;
+    return verdict("none", "No traffic", detail);
   }
   const flow = `${rate(measured)} Mbit/s`;
   if (installed && measured > installed * RATE_TOLERANCE) {
