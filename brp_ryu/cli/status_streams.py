@@ -24,7 +24,8 @@ def stream_lines(streams: list[Json]) -> Iterator[str]:
         for sender in stream["senders"]
     ]
     rows += ([s["name"], _audience(s), "idle"] for s in streams if not s["senders"])
-    header = ["Stream", "listeners", "sender", "trees", "bound", "fair rate", "now", "limited by"]
+    rates = ("bound", "fair rate", "now (Mbit/s)")
+    header = ["Stream", "listeners", "sender", "trees", *rates, "limited by"]
     yield "\n" + table(header, rows[:ROWS_SHOWN], left=(0, 2, 7))
     if len(rows) > ROWS_SHOWN:
         yield f"and {len(rows) - ROWS_SHOWN} more; --json has them all"

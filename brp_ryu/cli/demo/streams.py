@@ -19,7 +19,8 @@ DISCARD_PORT = 9  # no meter listens there
 
 
 def show_streams(lab: Lab, first: Role, second: Role, seconds: float) -> None:
-    say(f"\nNow only {host_names(lab, first.listeners)} joined, for {seconds:g} s ...")
+    listeners = host_names(lab, first.listeners)
+    say(f"\nNow a stream to only {listeners}, at {LOAD:.0%} of its fair rate for {seconds:g} s ...")
     with joined(lab, first), _counted_as_sender(lab, first):
         before = _sent_to_others(lab, first)
         packets = _run(lab, [first], seconds)
@@ -71,7 +72,15 @@ def _run(lab: Lab, roles: Sequence[Role], seconds: float) -> int:
         rates = map(rate_text, (plan["bound"], plan["rate"], worst.rate))
         trees, limits = str(len(plan["trees"])), limits_text(plan, most_named=0)
         rows.append([role.stream.name, trees, *rates, f"{worst.loss:.2%}", limits])
-    header = ["Stream", "trees", "bound", "fair rate", "slowest listener", "lost", "limited by"]
+    header = [
+        "Stream",
+        "trees",
+        "bound Mbit/s",
+        "fair rate",
+        "worst listener",
+        "lost",
+        "limited by",
+    ]
     say(table(header, rows, left=(0, 6)))
     return packets
 

@@ -103,7 +103,7 @@ function rootLimit({ status, source: root, links, nameOf }) {
   return verdict("limit", headline, sentences(where, SHORTFALLS[root.state], scope));
 }
 
-export function sharesVerdict({ source, nameOf }) {
+export function sharesVerdict({ status, source, nameOf }) {
   const { trees, measured_rate: measured, installed_rate: installed } = source;
   const name = sourceName(source, nameOf);
   if (source.hasStreamTraffic) {
@@ -114,6 +114,13 @@ export function sharesVerdict({ source, nameOf }) {
   if (source.stream && !trees.length) {
     return verdict("none", "No trees", "No other switch has a listener that it can reach.");
   }
+  // Unsprayed frames to a joined group take the group's one tree, which no root's counter sees.
+  const isUnsprayed = ({ code, text }) =>
+    code === "unsprayed-flow" && text.includes(`from switch ${source.root} `);
+  if (!isCarrying(source) && status.warnings.some(isUnsprayed)) {
+    const detail = `A flow from ${nameOf(source.root)} rides one tree. Does the sender spray?`;
+    return verdict("warning", "No, it is uneven", detail);
+  }
   const lacksShares = trees.length > 1 && trees.some((tree) => tree.measured_share === null);
   if ((trees.length && measured === null) || (isCarrying(source) && lacksShares)) {
     return verdict("waiting", "Measuring", "Waiting for the switch's counters.");
@@ -121,7 +128,7 @@ export function sharesVerdict({ source, nameOf }) {
   if (!isCarrying(source)) {
     const detail = source.stream
       ? "This sender sprays next to nothing."
-      : `Nothing is being broadcast from ${name}.`;
+      : `Nothing enters the broadcast trees of ${name}.`;
     return verdict("none", "No traffic", detail);
   }
   const flow = `${rate(measured)} Mbit/s`;
