@@ -5,6 +5,9 @@ from selenium.webdriver.support.select import Select
 
 from brp_ryu.control import messages
 from brp_ryu.control.report.status import stream_status
+from brp_ryu.model.streams import DEFAULT_STREAM
+from testkit.sim.fabric import packet
+from testkit.sim.hosts import mac_of
 from tests.browser import chromium
 from tests.web.served import (
     LEAVES,
@@ -62,6 +65,15 @@ def test_the_answers_are_about_a_stream_on_its_own_trees(page):
         spray(sim, rate, lanes)
         show(page, sim)
         assert verdict in page.texts("#shares .headline")[0]
+
+
+def test_a_stream_that_is_not_sprayed_is_called_uneven(page):
+    sim = leaf_spine_stream()
+    sim.programs.stop_sending(LEAVES[0], "tv")
+    plain = packet(mac_of(LEAVES[0]), 0x01005E420001, int(DEFAULT_STREAM.group))
+    sim.settle().flow(6, LEAVES[0], [(plain, 0, 7)])
+    show(page, sim)
+    assert page.texts("#shares .headline") == ["No, it is uneven"]
 
 
 def test_a_slow_listener_and_a_max_rate_are_named(page):

@@ -107,19 +107,19 @@ export function sharesVerdict({ status, source, nameOf }) {
   const { trees, measured_rate: measured, installed_rate: installed } = source;
   const name = sourceName(source, nameOf);
   if (source.hasStreamTraffic) {
+    // Plain frames to a joined group take the group's one tree, and only the warning tells of it.
+    const isUnsprayed = ({ code, text }) =>
+      code === "unsprayed-flow" && text.includes(`from switch ${source.root} `);
+    if (status.warnings.some(isUnsprayed)) {
+      const detail = `A flow from ${name} rides one tree. Does the sender spray?`;
+      return verdict("warning", "No, it is uneven", detail);
+    }
     const advice = source.senders.length ? "Pick its sender under Streams." : "";
-    const detail = `Traffic from ${name} rides trees planned for a stream's listeners.`;
+    const detail = `Traffic from ${name} goes to a stream's listeners, not over these trees.`;
     return verdict("none", "On a stream's trees", sentences(detail, advice));
   }
   if (source.stream && !trees.length) {
     return verdict("none", "No trees", "No other switch has a listener that it can reach.");
-  }
-  // Unsprayed frames to a joined group take the group's one tree, which no root's counter sees.
-  const isUnsprayed = ({ code, text }) =>
-    code === "unsprayed-flow" && text.includes(`from switch ${source.root} `);
-  if (!isCarrying(source) && status.warnings.some(isUnsprayed)) {
-    const detail = `A flow from ${nameOf(source.root)} rides one tree. Does the sender spray?`;
-    return verdict("warning", "No, it is uneven", detail);
   }
   const lacksShares = trees.length > 1 && trees.some((tree) => tree.measured_share === null);
   if ((trees.length && measured === null) || (isCarrying(source) && lacksShares)) {
