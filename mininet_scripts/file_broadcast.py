@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -57,16 +58,21 @@ def broadcast_file(lab: Lab, path: Path, halfway: Callable[[], object] | None = 
         sender = start_brp(lab, ROOT, "send", path, "--receivers", len(RECEIVERS))
         if halfway:
             half = path.stat().st_size / 2
-            wait_until(
-                lambda: any(part.stat().st_size >= half for part in Path(folder).iterdir()),
-                100,
-                "half of the file",
-            )
+            wait_until(lambda: part_bytes(Path(folder)) >= half, 100, "half of the file")
             halfway()
         totals = {host: totals_of(receiver) for host, receiver in receivers.items()}
         seconds = time.monotonic() - started
         exact = {host: is_copy(copy, path) for host, copy in copies.items()}
         return Delivery(totals_of(sender), totals, exact, seconds)
+
+
+def part_bytes(folder: Path) -> int:
+    """How far the unfinished files in a folder reach."""
+    sizes = [0]
+    for part in folder.glob(".brp-*.part"):
+        with suppress(FileNotFoundError):
+            sizes.append(part.stat().st_size)
+    return max(sizes)
 
 
 def is_copy(copy: Path, original: Path) -> bool:

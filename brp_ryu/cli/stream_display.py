@@ -6,15 +6,20 @@ import signal
 import sys
 from collections import Counter
 from collections.abc import Callable
-from types import FrameType
 from typing import Any
 
 from brp_ryu.cli.terminal import StatusLine
 from brp_ryu.text import byte_size, escaped
-from brp_ryu.wire.stream_frames import Ignored
+from brp_ryu.wire.stream_frames import Content, Ignored
 
 JSON_VERSION = 1
 Totals = dict[str, Any]
+MODES: dict[int, str] = {
+    Content.LIVE: "live",
+    Content.FILE: "file",
+    Content.ARCHIVE: "archive",
+    Content.PIPE: "reliable",
+}
 
 
 class Stopped(KeyboardInterrupt):
@@ -25,12 +30,16 @@ class Stopped(KeyboardInterrupt):
 def stop_on_signals() -> None:
     """Lets `kill` and a closed terminal clean up as Ctrl-C does."""
 
-    def stop(number: int, frame: FrameType | None) -> None:
+    def stop(number: int) -> None:
         raise Stopped(number)
 
+    on_stop_signals(stop)
+
+
+def on_stop_signals(handle: Callable[[int], None]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-            signal.signal(number, stop)
+            signal.signal(number, lambda caught, _: handle(caught))
 
 
 class Display:
@@ -42,9 +51,9 @@ class Display:
         self._shown_at: float | None = None
         self._shown_bytes = 0
 
-    def say(self, note: str) -> None:
+    def say(self, *lines: str) -> None:
         if not self._quiet:
-            self._line.say(escaped(note))
+            self._line.say("\n".join(map(escaped, lines)))
 
     def progress(self, now: float, measure: Callable[[], Totals]) -> None:
         if self._shown_at is None:
@@ -77,17 +86,20 @@ class Display:
             print(json.dumps(whole), file=sys.stdout if stdout_is_free else sys.stderr)
 
 
-def common_totals(count: int, seconds: float, ignored: Counter[Ignored]) -> Totals:
+def common_totals(
+    count: int, seconds: float, ignored: Counter[Ignored], resumed: int = 0
+) -> Totals:
+    """Of `count` bytes, the `resumed` ones did not arrive in these `seconds`."""
     return {
         "bytes": count,
         "seconds": round(seconds, 4),
-        "goodput": round(count * 8e-6 / seconds, 3) if seconds > 0 else 0.0,
+        "goodput": round((count - resumed) * 8e-6 / seconds, 3) if seconds > 0 else 0.0,
         "ignored": {why.value: ignored[why] for why in Ignored},
     }
 
 
 def name_text(name: bytes | None) -> str | None:
-    return None if name is None else name.decode(errors="backslashreplace")
+    return name.decode(errors="backslashreplace") if name else None
 
 
 def _health(totals: Totals) -> list[str]:
@@ -97,6 +109,7 @@ def _health(totals: Totals) -> list[str]:
     if receivers := totals.get("receivers"):
         done = sum(receiver["complete"] for receiver in receivers)
         failed = sum(bool(receiver["error"]) for receiver in receivers)
-        parts.append(f"{done}/{len(receivers)} done" + f" ({failed} failed)" * bool(failed))
+        note = f" ({failed} failed)" if failed else ""
+        parts.append(f"{done}/{len(receivers)} done{note}")
     counts = ("dropped", "skipped", "repairs")
     return parts + [f"{key} {totals[key]:,}" for key in counts if totals.get(key)]

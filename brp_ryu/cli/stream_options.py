@@ -1,7 +1,8 @@
-"""The options that `brp send` and `brp recv` share, and the stream they lead to."""
+"""The options that `brp send`, `brp recv` and `brp spray` share, and the stream they lead to."""
 
 import argparse
 import math
+import os
 from contextlib import ExitStack, closing
 from ipaddress import IPv4Address, IPv4Network
 
@@ -9,14 +10,16 @@ from brp_ryu.errors import BrpError
 from brp_ryu.model.streams import DEFAULT_STREAM, Stream
 from brp_ryu.stream.controller_line import ControllerLine
 from brp_ryu.stream.sockets import Interface, parse_port
+from brp_ryu.stream.udp_url import UdpUrl
 from brp_ryu.text import escaped
 from brp_ryu.wire.inband import Answer
+from brp_ryu.wire.stream_frames import MAX_NAME_BYTES
 
 # How long to wait for the controller: briefly where there is something to fall back on.
 BRIEF_ASK_SECONDS, ASK_SECONDS = 0.5, 2.0
 
 
-def add_shared(parser: argparse.ArgumentParser, raw_help: str) -> None:
+def add_stream_choice(parser: argparse.ArgumentParser) -> None:
     which = parser.add_mutually_exclusive_group()
     which.add_argument(
         "--stream", default="", metavar="NAME", help="a stream of the controller's config"
@@ -27,9 +30,37 @@ def add_shared(parser: argparse.ArgumentParser, raw_help: str) -> None:
     parser.add_argument(
         "--interface", metavar="NAME", help="name or IPv4 address (default: the multicast route's)"
     )
+    parser.add_argument("-q", "--quiet", action="store_true", help="print only errors")
+
+
+def add_shared(parser: argparse.ArgumentParser, raw_help: str) -> None:
+    add_stream_choice(parser)
+    parser.add_argument(
+        "--report-port",
+        type=int,
+        metavar="PORT",
+        help="this host's UDP port for reports and their replies (default: any free one)",
+    )
     parser.add_argument("--raw", action="store_true", help=raw_help)
     parser.add_argument("--json", action="store_true", help="print the totals as JSON")
-    parser.add_argument("-q", "--quiet", action="store_true", help="print only errors")
+
+
+def report_port(args: argparse.Namespace) -> int:
+    check_range("--report-port", args.report_port, 1, 65535, "")
+    return int(args.report_port or 0)
+
+
+def name_option(text: str | None) -> bytes | None:
+    if text is None:
+        return None
+    if not 0 < len(name := os.fsencode(text)) <= MAX_NAME_BYTES:
+        raise BrpError(f"--name: must be from 1 to {MAX_NAME_BYTES} bytes long")
+    return name
+
+
+def check_no_loop(url: UdpUrl, label: str, stream: Stream) -> None:
+    if url.port == stream.port and (url.host == stream.group or url.host in stream.spray):
+        raise BrpError(f"{escaped(label)}: is the stream's own address, which would make a loop")
 
 
 def check_range(flag: str, value: float | None, lowest: float, highest: float, unit: str) -> None:
@@ -42,23 +73,24 @@ def find_stream(
     interface: Interface,
     cleanup: ExitStack,
     sending: bool = False,
-    needs_rate: bool = False,
+    needs_answer: bool = False,
 ) -> tuple[Stream, ControllerLine | None]:
     """The line is None with --group, and has no answer where the default addresses were taken."""
     if args.group is not None:
         return _stream_at(args.group), None
     line = cleanup.enter_context(closing(ControllerLine(interface, args.stream, sending)))
     has_fallback = args.stream in ("", DEFAULT_STREAM.name)
-    seconds = BRIEF_ASK_SECONDS if has_fallback and not needs_rate else ASK_SECONDS
-    match line.wait(seconds, for_rate=needs_rate):
+    seconds = BRIEF_ASK_SECONDS if has_fallback and not needs_answer else ASK_SECONDS
+    match line.wait(seconds, for_rate=needs_answer):
         case Answer(stream=Stream() as stream):
             return stream, line
         case Answer():
             raise BrpError(f"the controller has no stream named {args.stream or 'default'!r}")
     if not has_fallback:
+        flags = "--group and --spray" if sending else "--group"
         raise BrpError(
             f"no answer from the controller about stream {args.stream!r}; "
-            f"give its addresses with --group{', --spray and --rate' * sending} instead"
+            f"give its addresses with {flags} instead"
         )
     return DEFAULT_STREAM, line
 

@@ -1,1 +1,1 @@
-"""Both ends of a broadcast. `Sender` and `Receiver` decide; the two loops own the sockets."""
+"""Both ends of a broadcast, and at this level what they share."""

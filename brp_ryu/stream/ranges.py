@@ -11,11 +11,14 @@ class RangeSet:
     def __contains__(self, number: int) -> bool:
         return bisect_right(self._edges, number) % 2 == 1
 
+    def __iter__(self) -> Iterator[tuple[int, int]]:
+        return zip(self._edges[::2], self._edges[1::2], strict=True)
+
     def add(self, start: int, stop: int) -> None:
-        self._paint(start, stop, 0)
+        self._paint(start, stop, inside=True)
 
     def remove(self, start: int, stop: int) -> None:
-        self._paint(start, stop, 1)
+        self._paint(start, stop, inside=False)
 
     def gaps(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
         """The runs of [start, stop) that are not in the set, lowest first."""
@@ -27,8 +30,14 @@ class RangeSet:
                 yield start, end
             start, place = end, place + 1
 
-    def _paint(self, start: int, stop: int, parity: int) -> None:
-        # An end of the new run becomes an edge only where the old colour differs from the new.
-        if start < stop:
-            low, high = bisect_left(self._edges, start), bisect_right(self._edges, stop)
-            self._edges[low:high] = [start] * (low % 2 == parity) + [stop] * (high % 2 == parity)
+    def _paint(self, start: int, stop: int, inside: bool) -> None:
+        if start >= stop:
+            return
+        low, high = bisect_left(self._edges, start), bisect_right(self._edges, stop)
+        # An end of the new run becomes an edge only where its neighbour is of the other kind.
+        edges = []
+        if (low % 2 == 1) != inside:
+            edges.append(start)
+        if (high % 2 == 1) != inside:
+            edges.append(stop)
+        self._edges[low:high] = edges

@@ -5,11 +5,11 @@ import fcntl
 import socket
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from brp_ryu.errors import BrpError, explained, failure
+from brp_ryu.errors import BrpError, failure
 from brp_ryu.text import escaped
 
 Address = tuple[str, int]
@@ -17,7 +17,8 @@ MAX_UDP_PAYLOAD = 65507
 RECEIVE_BUFFER = 4 << 20  # the kernel caps it at net.core.rmem_max
 
 # Linux's numbers, which the socket module lacks.
-_SIOCGIFADDR, _IP_MULTICAST_ALL, _SO_MEMINFO = 0x8915, 49, 55
+_SIOCGIFADDR, _IP_MTU, _IP_MULTICAST_ALL, _SO_MEMINFO = 0x8915, 14, 49, 55
+_RTM_GETROUTE, _RTA_DST, _RTA_OIF = 26, 1, 4
 
 
 class Interface(NamedTuple):
@@ -31,7 +32,7 @@ class Interface(NamedTuple):
         return struct.pack("4s4si", group.packed, self.address.packed, self.ifindex)
 
 
-def find_interface(wanted: str | None) -> Interface:
+def find_interface(wanted: str | None, option: str = "--interface") -> Interface:
     """By name or by IPv4 address."""
     if wanted is None:
         return Interface()
@@ -47,16 +48,38 @@ def find_interface(wanted: str | None) -> Interface:
                 return Interface(address, ifindex)
             known.append(f"{name} ({address})")
     raise BrpError(
-        f"--interface {escaped(wanted)}: not an interface with an IPv4 address; "
+        f"{escaped(option)} {escaped(wanted)}: not an interface with an IPv4 address; "
         f"this host has {', '.join(known) or 'none'}"
     )
 
 
-def sending_socket(interface: Interface, group: IPv4Address) -> socket.socket:
-    with _multicast_socket(interface, f"cannot send to {group}") as sock:
-        with _multicast_socket(interface, f"cannot send to {group}") as probe, probe:
-            probe.connect((str(group), 9))  # sends nothing, but fails now if there is no route
-        sock.bind((str(interface.address), 0))
+def interface_name(interface: Interface, group: IPv4Address) -> str:
+    """Of the interface that was chosen, or else of the one that the routing table picks."""
+    with suppress(OSError):
+        return socket.if_indextoname(interface.ifindex or _routed_ifindex(group))
+    return "an unknown interface"
+
+
+def interface_mtu(interface: Interface, group: IPv4Address) -> int:
+    """Fails if there is no route."""
+    with _multicast_socket(interface, f"cannot send to {group}") as probe, probe:
+        probe.connect((str(group), 9))  # sends nothing
+        return probe.getsockopt(socket.IPPROTO_IP, _IP_MTU)
+
+
+def own_address(peer: Address) -> str:
+    """This host's address as `peer` sees it; empty if there is no route."""
+    with _udp() as probe, suppress(OSError):
+        probe.connect(peer)
+        return str(probe.getsockname()[0])
+    return ""
+
+
+def sending_socket(interface: Interface, group: IPv4Address, port: int = 0) -> socket.socket:
+    interface_mtu(interface, group)
+    what = f"--report-port {port}" if port else f"cannot send to {group}"
+    with _multicast_socket(interface, what) as sock:
+        sock.bind((str(interface.address), port))
     return sock
 
 
@@ -80,20 +103,6 @@ def unicast_socket(address: Address = ("0.0.0.0", 0)) -> socket.socket:
     return sock
 
 
-def parse_udp_url(url: str) -> Address:
-    """`udp://PORT`, `udp://:PORT` or `udp://HOST:PORT`. The default host is 127.0.0.1."""
-    host, _, port = url.removeprefix("udp://").rpartition(":")
-    number = parse_port(port, url)
-    try:
-        with explained(url):
-            address = socket.gethostbyname(host or "127.0.0.1")
-    except UnicodeError:
-        raise BrpError(f"{escaped(url)}: not a host name") from None
-    if IPv4Address(address).is_multicast:
-        raise BrpError(f"{url}: a local port needs a unicast address, such as 127.0.0.1")
-    return address, number
-
-
 def parse_port(text: str, place: str) -> int:
     if not (text.isascii() and text.isdigit() and len(text) <= 5 and 0 < int(text) < 65536):
         raise BrpError(f"{escaped(place)}: must end in a port from 1 to 65535")
@@ -113,6 +122,28 @@ def waiting(sock: socket.socket, size: int, most: int) -> Iterator[tuple[bytes, 
 def kernel_drops(sock: socket.socket) -> int:
     """Datagrams that found the socket's buffer full."""
     return struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8]
+
+
+def checksum_errors() -> int:
+    """UDP datagrams that this host has thrown away for a bad checksum."""
+    with suppress(OSError, ValueError, KeyError), open("/proc/thread-self/net/snmp") as table:
+        names, values = (line.split() for line in table if line.startswith("Udp:"))
+        return int(dict(zip(names, values, strict=True))["InCsumErrors"])
+    return 0
+
+
+def _routed_ifindex(group: IPv4Address) -> int:
+    """Asks what `ip route get` asks."""
+    body = struct.pack("BB10xHH4s", socket.AF_INET, 32, 8, _RTA_DST, group.packed)
+    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE) as kernel:
+        kernel.send(struct.pack("IHH8x", 16 + len(body), _RTM_GETROUTE, 1) + body)
+        attributes = kernel.recv(4096)[28:]
+    while len(attributes) >= 8:
+        length, kind, value = struct.unpack_from("HHI", attributes)
+        if kind == _RTA_OIF:
+            return int(value)
+        attributes = attributes[max(length + 3 & ~3, 4) :]
+    return 0
 
 
 def _udp() -> socket.socket:

@@ -1,19 +1,33 @@
-"""The datagrams between a sender and its receivers. Wire format version 1."""
+"""The datagrams between a sender and its receivers. Wire format versions 1 and 2.
+
+A frame is labelled version 1 whenever a reader of that version would do the right thing with it.
+What version 2 adds to such a frame goes in one trailing field, which that reader passes over.
+"""
 
 from enum import Enum, IntEnum
 from typing import Any, NamedTuple
 
 import msgpack
 
-VERSION = 1
-MAX_DATAGRAM = 1472  # a 1500-byte MTU less the IPv4 and UDP headers
-CHUNK_BYTES = 1438  # what is left beside the longest Chunk header
+VERSION = 2
+FULL_MTU = 1500
+IP_UDP_HEADERS = 28
+MAX_DATAGRAM = FULL_MTU - IP_UDP_HEADERS
+CHUNK_HEADER = 34  # at its longest
+CHUNK_BYTES = MAX_DATAGRAM - CHUNK_HEADER  # the only size in a version 1 file
+MIN_MTU = 576
 MAX_FILE_BYTES = 1 << 44
 MAX_NAME_BYTES = 255
 MAX_REASON_BYTES = 200
 MAX_GAPS = 64
 # How many live chunks a sender keeps for repair, and a receiver holds behind a gap.
 LIVE_WINDOW = 16384
+# How far a reliable pipe may run ahead of the block that its slowest reader is in.
+PIPE_WINDOW_BYTES = 24 << 20
+BLOCK_CHUNKS = 256  # parity is computed over this many full chunks
+MAX_PARITY_PER_BLOCK = 256
+# The name of an archive of several items. That of one folder is named after it.
+SEVERAL_FILES = b"files.tar"
 
 # Chunk.edges: a local datagram too long for one chunk travels in several.
 STARTS, ENDS = 1, 2
@@ -31,6 +45,42 @@ class Outcome(IntEnum):
     RECEIVING = 0
     COMPLETE = 1
     FAILED = 2
+
+
+class Content(IntEnum):
+    LIVE = 0  # the only one without a checksum
+    FILE = 1
+    ARCHIVE = 2  # a tar file to unpack; a version 1 receiver saves it as it is
+    PIPE = 3  # reliable; its size is known only at its end
+
+
+class Objection(IntEnum):
+    TOO_LATE = 0  # a reliable pipe has begun
+    TAKEN_BEFORE = 1  # this host has completed this transfer
+
+
+class Offer(NamedTuple):
+    """What version 2 adds to a status."""
+
+    content: int
+    started: bool  # until then `chunk_bytes` may still shrink
+    chunk_bytes: int
+    report_ms: int  # how often each receiver should report while data arrives
+    fingerprint: int  # equal in two sessions only if they send the same, unchanged data
+    mode: int  # with its file type bits; 0 if there is no mode or time to copy
+    mtime_ns: int
+
+
+class Feedback(NamedTuple):
+    """What version 2 adds to a report."""
+
+    highest: int  # sequence number
+    datagrams: int
+    clock_us: int  # when `highest` arrived, counted from the start of listening
+    listened_ms: int
+    passed_on: int  # chunks that the output has taken, in order
+    wants_probes: bool
+    mtu: int  # 0 until probes have measured it
 
 
 class Chunk(NamedTuple):
@@ -54,6 +104,7 @@ class Status(NamedTuple):
     name: bytes | None  # None: a live stream
     size: int
     sha256: bytes | None
+    offer: Offer | None = None
 
 
 class Report(NamedTuple):
@@ -68,12 +119,39 @@ class Report(NamedTuple):
     only_unsprayed: bool
     gaps: tuple[tuple[int, int], ...]  # chunks wanted again, each as [start, stop)
     reason: bytes
+    feedback: Feedback | None = None
 
 
 class Receipt(NamedTuple):
     """Tells a receiver that its last report arrived."""
 
     session: int
+
+
+class Parity(NamedTuple):
+    """Stands in for any one missing chunk of its block."""
+
+    session: int
+    sequence: int
+    block: int
+    symbol: int
+    payload: bytes
+
+
+class Probe(NamedTuple):
+    """One of a train of datagrams of falling size, which measures the path's MTU."""
+
+    session: int
+    train: int
+    sender_mtu: int
+    padding: bytes
+
+
+class Refusal(NamedTuple):
+    """Turns a receiver away."""
+
+    session: int
+    objection: int
 
 
 class Ignored(str, Enum):
@@ -86,17 +164,33 @@ class Ignored(str, Enum):
     OTHER_SENDER = "other_sender"
 
 
-Frame = Chunk | Status | Report | Receipt
-_KINDS = {Chunk: 0, Status: 1, Report: 2, Receipt: 3}
+Frame = Chunk | Status | Report | Receipt | Parity | Probe | Refusal
+_KINDS = {Chunk: 0, Status: 1, Report: 2, Receipt: 3, Parity: 4, Probe: 5, Refusal: 6}
 _MAGIC = msgpack.packb("brp")
+_PARITY_HEADER = 32
 
 
-def chunks_in(size: int) -> int:
-    return -(-size // CHUNK_BYTES)
+def chunks_in(size: int, chunk_bytes: int = CHUNK_BYTES) -> int:
+    return -(-size // chunk_bytes)
+
+
+def chunk_bytes_for(mtu: int) -> int:
+    """The largest chunk that fits, and whose parity fits too: that is padded to 8 bytes."""
+    parity_bytes = (min(mtu, FULL_MTU) - IP_UDP_HEADERS - _PARITY_HEADER) // 8 * 8
+    return parity_bytes - (CHUNK_HEADER - _PARITY_HEADER)
+
+
+def offer_of(status: Status) -> Offer:
+    """Its offer, or the one that a version 1 sender implies."""
+    content = Content.LIVE if status.name is None else Content.FILE
+    return status.offer or Offer(content, True, CHUNK_BYTES, 500, status.session, 0, 0)
 
 
 def encode(frame: Frame) -> bytes:
-    return msgpack.packb(("brp", VERSION, _KINDS[type(frame)], *frame))
+    fields: list[Any] = list(frame)
+    if isinstance(frame, Status | Report) and (addition := fields.pop()):
+        fields.append((VERSION, *addition))
+    return msgpack.packb(("brp", _lowest_version(frame), _KINDS[type(frame)], *fields))
 
 
 def decode(datagram: bytes) -> Frame | Ignored:
@@ -113,9 +207,19 @@ def decode(datagram: bytes) -> Frame | Ignored:
         return Ignored.MALFORMED
     if type(fields) is not tuple or len(fields) < 3:
         return Ignored.MALFORMED
-    if fields[1] != VERSION:
+    if fields[1] not in (1, VERSION):
         return Ignored.OTHER_VERSION
-    return _checked(fields[2], fields[3:]) or Ignored.MALFORMED
+    frame = _checked(fields[2], fields[3:])
+    if frame is None:
+        return Ignored.MALFORMED
+    return frame if fields[1] == _lowest_version(frame) else Ignored.OTHER_VERSION
+
+
+def _lowest_version(frame: Frame) -> int:
+    if isinstance(frame, Status) and (offer := frame.offer) and offer.content != Content.LIVE:
+        is_plain_file = offer.content != Content.PIPE and offer.chunk_bytes == CHUNK_BYTES
+        return 1 if is_plain_file else 2
+    return 2 if isinstance(frame, Parity | Probe | Refusal) else 1
 
 
 def _checked(kind: object, fields: tuple[Any, ...]) -> Frame | None:
@@ -124,15 +228,30 @@ def _checked(kind: object, fields: tuple[Any, ...]) -> Frame | None:
         if _counts(fields[:4]) and chunk.edges <= WHOLE and type(chunk.payload) is bytes:
             return chunk
     elif kind == 1 and len(fields) >= 10:
-        status = Status(*fields[:10])
+        status = Status._make((*fields[:10], _addition(Offer, fields[10:])))
         if _counts((*fields[:6], status.size)) and _status_is_sound(status):
             return status
     elif kind == 2 and len(fields) >= 9:
-        report = Report(*fields[:9])
+        report = Report._make((*fields[:9], _addition(Feedback, fields[9:])))
         if _counts(fields[:6]) and _report_is_sound(report):
             return report
     elif kind == 3 and fields and _counts(fields[:1]):
         return Receipt(fields[0])
+    elif kind == 4 and len(fields) >= 5 and _counts(fields[:4]) and type(fields[4]) is bytes:
+        if fields[3] < MAX_PARITY_PER_BLOCK:
+            return Parity(*fields[:5])
+    elif kind == 5 and len(fields) >= 4 and _counts(fields[:3]) and type(fields[3]) is bytes:
+        return Probe(*fields[:4])
+    elif kind == 6 and len(fields) >= 2 and _counts(fields[:2]) and fields[1] <= max(Objection):
+        return Refusal(*fields[:2])
+    return None
+
+
+def _addition(shape: type[Offer | Feedback], rest: tuple[Any, ...]) -> Offer | Feedback | None:
+    """None unless the first trailing field is an array that begins with this version."""
+    count = len(shape._fields)
+    if rest and type(rest[0]) is tuple and len(rest[0]) > count and rest[0][0] == VERSION:
+        return shape(*rest[0][1 : count + 1])
     return None
 
 
@@ -148,11 +267,26 @@ def _status_is_sound(status: Status) -> bool:
         return False
     if status.sha256 is not None and (type(status.sha256) is not bytes or len(status.sha256) != 32):
         return False
-    return status.name is None or (
+    if status.offer and not _offer_is_sound(status.offer):
+        return False
+    offer = offer_of(status)
+    if offer.content == Content.LIVE:
+        return status.name is None
+    size = MAX_FILE_BYTES if offer.content == Content.PIPE else status.size
+    return (
         type(status.name) is bytes
         and len(status.name) <= MAX_NAME_BYTES
         and status.size <= MAX_FILE_BYTES
-        and status.chunks <= chunks_in(status.size)
+        and status.chunks <= chunks_in(size, offer.chunk_bytes)
+    )
+
+
+def _offer_is_sound(offer: Offer) -> bool:
+    return (
+        type(offer.started) is bool
+        and _counts((offer.content, *offer[2:]))
+        and offer.content <= max(Content)
+        and chunk_bytes_for(MIN_MTU) <= offer.chunk_bytes <= CHUNK_BYTES
     )
 
 
@@ -165,4 +299,9 @@ def _report_is_sound(report: Report) -> bool:
         and type(report.gaps) is tuple
         and len(report.gaps) <= MAX_GAPS
         and all(type(gap) is tuple and len(gap) == 2 and _counts(gap) for gap in report.gaps)
+        and (report.feedback is None or _feedback_is_sound(report.feedback))
     )
+
+
+def _feedback_is_sound(feedback: Feedback) -> bool:
+    return type(feedback.wants_probes) is bool and _counts((*feedback[:5], feedback.mtu))

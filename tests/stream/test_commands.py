@@ -7,87 +7,19 @@ import resource
 import select
 import signal
 import socket
-import subprocess
-import sys
 import threading
-import time
-from contextlib import closing
 from ipaddress import IPv4Address, IPv4Network
 
 import pytest
 
 from brp_ryu.cli.main import main
 from brp_ryu.model.streams import Stream
-from brp_ryu.stream.pacer import Pacer
-from brp_ryu.stream.send_loop import SendLoop
-from brp_ryu.stream.sender import Sender
 from brp_ryu.stream.sockets import find_interface, group_socket, sending_socket, unicast_socket
-from brp_ryu.stream.sources import open_source
 from brp_ryu.wire import inband
 from brp_ryu.wire.inband import Answer, Question
+from testkit.stream_commands import GROUP, free_port
 
-GROUP = IPv4Address("239.66.200.1")
 LOOPBACK = find_interface("lo")
-
-
-def free_port():
-    with unicast_socket(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-class Command(subprocess.Popen):
-    def await_note(self, text):
-        seen = []
-        for line in self.stderr:
-            if text.encode() in line:
-                return line.decode()
-            seen.append(line)
-        raise AssertionError(f"never said {text!r}: {seen}")
-
-    def finish(self, status=0, stdin=None):
-        self.out, errors = self.communicate(stdin, timeout=30)
-        self.notes = errors.decode()
-        assert "Traceback" not in self.notes
-        assert self.returncode == status, self.notes
-        return self
-
-    @property
-    def totals(self):
-        return json.loads(self.out)
-
-
-@pytest.fixture
-def port():
-    return free_port()
-
-
-@pytest.fixture
-def brp(inbox, port):
-    """Starts a command on this test's own port. A receiver is listening when it is returned."""
-    started = []
-
-    def start(verb, *words, ask=False, **options):
-        fixed = ["--group", f"{GROUP}:{port}", *["--rate", "50"] * (verb == "send")] * (not ask)
-        argv = [
-            sys.executable,
-            "-m",
-            "brp_ryu",
-            verb,
-            "--interface",
-            "lo",
-            *fixed,
-            *map(str, words),
-        ]
-        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        started.append(command := Command(argv, cwd=inbox, bufsize=0, **pipes, **options))
-        if verb == "recv":
-            command.await_note("listening")
-        return command
-
-    yield start
-    for command in started:
-        with command:
-            command.kill()
 
 
 @pytest.fixture
@@ -136,8 +68,9 @@ def test_standard_input_reaches_standard_output(brp):
 
 @pytest.mark.parametrize("raw", [False, True], ids=["framed", "raw"])
 def test_datagrams_keep_their_boundaries(brp, raw):
-    datagrams = [random.Random(n).randbytes(n) for n in (1, 1316, 1472, 0, *[65507] * (not raw))]
-    entry, flags = free_port(), ["--raw"] * raw
+    sizes = [1, 1316, 1472, 0] if raw else [1, 1316, 1472, 0, 65507]
+    datagrams = [random.Random(size).randbytes(size) for size in sizes]
+    entry, flags = free_port(), ["--raw"] if raw else []
     with unicast_socket(("127.0.0.1", 0)) as player:
         player.settimeout(20)
         receiver = brp("recv", "-o", f"udp://:{player.getsockname()[1]}", *flags)
@@ -162,22 +95,10 @@ def test_raw_sprays_unframed_in_address_order(brp, make_file, port):
             assert player.recv(2000) == path.read_bytes()[number * 1316 :][:1316]
 
 
-def test_where_no_switch_undoes_the_spray_the_group_is_used(brp, make_file, inbox, port):
-    path, receiver, notes = make_file(100_000), brp("recv"), []
-    stream = Stream("default", GROUP, IPv4Network("239.66.202.0/24"), port)
-    with closing(open_source(str(path))) as source, sending_socket(LOOPBACK, GROUP) as sock:
-        sender = Sender(source, time.monotonic())
-        loop = SendLoop(sender, sock, stream, Pacer(50), notes.append, unconfirmed=True)
-        loop.run(lambda now: None)
-    receiver.finish()
-    assert (inbox / path.name).read_bytes() == path.read_bytes()
-    assert notes == [f"sprayed datagrams do not arrive here; sending straight to {GROUP}"]
-
-
 def test_the_sender_follows_the_installed_rate(brp, controller):
     receiver = brp("recv", "--stream", "tv", ask=True)
     sender = brp("send", "-", "--stream", "tv", "--json", ask=True)
-    assert "at 19.4 Mbit/s" in sender.await_note("sending")
+    assert "by lo at 19.4 Mbit/s or less" in sender.await_note("sending")
     controller.rate = 10.0
     sender.await_note("the installed rate is now 10 Mbit/s")
     controller.rate = 0.0
@@ -185,17 +106,20 @@ def test_the_sender_follows_the_installed_rate(brp, controller):
     assert receiver.finish().out == b"hello"
 
 
-def test_asks_for_a_rate_when_no_link_limits_it(brp, controller):
+def test_raw_asks_for_a_rate_when_no_link_limits_it(brp, controller):
     controller.rate = 0.0
-    unknown, unlimited = (brp("send", "-", "--stream", name, ask=True) for name in ("radio", "tv"))
+    unknown, unlimited = (
+        brp("send", "-", "--raw", "--stream", name, ask=True) for name in ("radio", "tv")
+    )
     assert "the controller has no stream named 'radio'" in unknown.finish(1).notes
     assert "limits this host's rate; give --rate" in unlimited.finish(1).notes
 
 
-def test_without_a_controller_only_the_default_stream_with_a_rate_works(brp):
-    no_rate, named = brp("send", "-", ask=True), brp("send", "-", "--stream", "tv", ask=True)
+def test_without_a_controller_only_the_default_stream_works(brp):
+    no_rate = brp("send", "-", "--raw", ask=True)
+    named = brp("send", "-", "--stream", "tv", ask=True)
     receiver = brp("recv", ask=True)
-    brp("send", "-", "--rate", "1M", ask=True).finish(stdin=b"hello")
+    brp("send", "-", ask=True).finish(stdin=b"hello")
     assert receiver.finish().out == b"hello"
     assert "no answer from the controller, so the rate is unknown" in no_rate.finish(1).notes
     assert "give its addresses with --group" in named.finish(1).notes
@@ -235,6 +159,7 @@ def test_a_file_that_nobody_heard_is_a_failure_unless_expected(brp, make_file):
     plain, blind = brp("send", path), brp("send", path, "--receivers", 0)
     assert "no receiver answered" in plain.finish(1).notes
     assert "sent: 10 B" in blind.finish().notes
+    assert "checksum offload" in plain.notes
 
 
 def test_a_closed_player_ends_the_receiver_quietly(brp):
@@ -249,16 +174,32 @@ def test_a_closed_player_ends_the_receiver_quietly(brp):
     ("words", "message"),
     [
         ("send absent --rate 1", "absent: No such file or directory"),
-        ("send . --rate 1", ".: is a folder"),
+        ("send . --raw", "--raw sends one input"),
+        ("send . .", "would both arrive as inbox"),
+        ("send . -", "-: a stream cannot go with other inputs"),
+        ("send . /dev/null", "/dev/null: a device, pipe or socket cannot go with other files"),
+        ("send . --name x", "--name: a folder or several files keep their own names"),
+        ("send /dev/null --name x", "--name: a live stream has no name"),
+        ("send udp://:5000 --reliable", "a UDP port cannot be made to wait"),
+        ("send - --reliable --raw", "--reliable: needs the framing"),
+        ("send - --reliable --receivers 0", "needs a receiver to pace it"),
+        ("send f --max-wait 0", "--max-wait: must be from 0.1"),
+        ("send f --mtu 100", "--mtu: must be from 576"),
+        ("send f --report-port 70000", "--report-port: must be from 1 to 65535"),
+        ("send udp://:5000?pkt_size=big", "pkt_size must be from 1 to 65507"),
+        ("send udp://:5000?speed=1", "unknown option 'speed'"),
         ("send f --rate fast", "--rate: 'fast' is not a capacity"),
         ("send f --rate 0", "--rate: must be from 0.1 to 100000 Mbit/s"),
         ("send f --rate 1T", "--rate: must be from 0.1 to 100000 Mbit/s"),
-        ("send f --group 239.1.1.1", "give --rate"),
+        ("send f --raw --group 239.1.1.1", "give --rate"),
         ("send f --spray 239.1.1.1/20", "--spray 239.1.1.1/20: 239.1.1.1/20 has host bits set"),
         ("send f --receivers -1", "--receivers: must be from 0 to 4096"),
         ("send f --raw --receivers 2", "raw receivers do not report"),
         ("send udp://:70000", "udp://:70000: must end in a port from 1 to 65535"),
-        ("send udp://239.1.1.1:5000", "a local port needs a unicast address"),
+        ("send udp://239.1.1.1:5004 --group 239.1.1.1", "would make a loop"),
+        ("recv -o udp://239.1.1.1:5004 --group 239.1.1.1", "would make a loop"),
+        ("recv -o /dev/no-such-disk --overwrite", "/dev/no-such-disk: no such device"),
+        ("recv --name f --follow", "--name: live and raw streams have no name"),
         ("recv --group 127.0.0.1", "--group 127.0.0.1: not a multicast address"),
         ("recv --group 239.1.1.0/24", "a group is one address"),
         ("recv --group 239.1.1.1:x", "must end in a port"),
@@ -283,3 +224,71 @@ def test_a_busy_port_is_explained(capsys):
         taken.bind(("127.0.0.1", 0))
         assert main(["send", f"udp://:{taken.getsockname()[1]}", "--interface", "lo"]) == 1
     assert "Address already in use" in capsys.readouterr().err
+
+
+def test_addresses_are_taken_as_ffmpeg_and_vlc_write_them(brp):
+    entry, exit_port, other_group = free_port(), free_port(), IPv4Address("239.66.200.9")
+    with (
+        group_socket(LOOPBACK, other_group, exit_port) as player,
+        sending_socket(LOOPBACK, other_group) as encoder,
+    ):
+        player.settimeout(20)
+        brp("recv", "-o", f"udp://{other_group}:{exit_port}?pkt_size=188")
+        sender = brp("send", f"udp://@{other_group}:{entry}?pkt_size=1316&overrun_nonfatal=1")
+        sender.await_note("sending")
+        encoder.sendto(b"a" * 188 + b"b" * 188, (str(other_group), entry))
+        assert [player.recv(2000), player.recv(2000)] == [b"a" * 188, b"b" * 188]
+
+
+def test_reports_go_to_the_port_that_was_fixed(brp, port):
+    report_port = free_port()
+    with group_socket(LOOPBACK, GROUP, port) as member:
+        member.settimeout(20)
+        brp("send", "-", "--report-port", report_port)
+        assert member.recvfrom(2000)[1] == ("127.0.0.1", report_port)
+    second = brp("send", "-", "--report-port", report_port).finish(1)
+    assert f"--report-port {report_port}: Address already in use" in second.notes
+
+
+def test_a_receiver_that_hears_nothing_names_the_likely_causes(brp):
+    notes = brp("recv", "--timeout", 0.5).finish(1).notes
+    assert "by lo" in notes
+    assert "no sender was heard in 0.5 s" in notes
+    assert "checksum offload" in notes
+
+
+def test_follow_outlasts_a_sender_that_ends_and_one_that_is_killed(brp):
+    receiver = brp("recv", "--follow", "--json")
+    brp("send", "-").finish(stdin=b"one ")
+    assert receiver.stdout.read(4) == b"one "
+    doomed = brp("send", "-")
+    doomed.stdin.write(b"two ")
+    assert receiver.stdout.read(4) == b"two "
+    doomed.kill()
+    brp("send", "-", "--receivers", 1).finish(stdin=b"three")
+    receiver.terminate()
+    assert receiver.finish(143).out == b"three"
+    assert "the sender was restarted" in receiver.notes
+    totals = json.loads(receiver.notes.splitlines()[-1])
+    assert (totals["senders"], totals["bytes"]) == (3, 13)
+
+
+def test_the_wait_shows_who_came_and_who_refused_and_has_an_end(brp, make_file, inbox):
+    path = make_file(1000)
+    (inbox / path.name).write_text("old")
+    ready = brp("recv", "-o", "copy")
+    sender = brp("send", path, "--receivers", 2, "--max-wait", 4)
+    sender.await_note("127.0.0.1 is ready (1 of 2)")
+    brp("recv").finish(1)
+    sender.await_note("127.0.0.1 refused: original.bin: already exists")
+    assert "starting with 1 receiver after 4 s" in sender.finish(1).notes
+    ready.finish()
+    assert (inbox / "copy").read_bytes() == path.read_bytes()
+
+
+def test_too_few_receivers_are_no_success(brp, make_file):
+    path = make_file(10)
+    assert "no receiver was ready in 0.1 s" in brp("send", path, "--max-wait", 0.1).finish(1).notes
+    receiver, sender = brp("recv"), brp("send", path, "--receivers", 2, "--max-wait", 1)
+    assert "only 1 of 2 receivers came" in sender.finish(1).notes
+    receiver.finish()

@@ -1,20 +1,27 @@
 import errno
 import os
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
 
 from brp_ryu.errors import BrpError
-from brp_ryu.stream.outputs import Output
+from brp_ryu.stream.receiving.memory import digest_name
+from brp_ryu.stream.receiving.output import Output
+from brp_ryu.wire.stream_frames import Content, Offer, Status
 
 
-def receive(place, name, overwrite=False, meanwhile=lambda: None):
+def offering(name, size, mode=0):
+    offer = Offer(Content.FILE, True, 1438, 10, 7, mode, 10**18)
+    return Status(1, 0, 0, 0, 0, 0, False, name, size, None, offer)
+
+
+def receive(place, name, overwrite=False, meanwhile=lambda: None, mode=0):
     with closing(Output(str(place), overwrite)) as output:
-        descriptor = output.open_part(name, 3)
-        os.write(descriptor, b"new")
+        store = output.open_store(offering(name, 3, mode))
+        store.write(0, memoryview(b"new"))
         meanwhile()
-        output.save(descriptor)
-        output.pour(descriptor)
+        store.commit(3, b"")
 
 
 @pytest.mark.parametrize(
@@ -74,19 +81,43 @@ def test_a_name_taken_meanwhile_loses_neither_file(inbox, monkeypatch, has_links
 
 def test_a_file_too_big_for_the_disk_is_refused_at_once(inbox):
     with pytest.raises(BrpError, match=r"big: the file needs .* TB, and only .* is free"):
-        Output(str(inbox)).open_part(b"big", 2**60)
+        Output(str(inbox)).open_store(offering(b"big", 2**60))
     assert list(inbox.iterdir()) == []
 
 
 def test_a_pipe_is_written_to_and_not_replaced(inbox):
     os.mkfifo(inbox / "pipe")
-    with open(os.open(inbox / "pipe", os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+    with ThreadPoolExecutor() as pool:
+        reading = pool.submit((inbox / "pipe").read_bytes)
         receive(inbox / "pipe", b"f", overwrite=True)
-        assert reader.read() == b"new"
+        assert reading.result() == b"new"
     assert (inbox / "pipe").is_fifo()
 
 
 def test_a_write_error_names_the_place():
     with closing(Output("/dev/full")) as output, pytest.raises(BrpError) as caught:
-        output.open_live()(b"x")
+        output.open_live().write([b"x"])
     assert str(caught.value) == "/dev/full: No space left on device"
+
+
+def test_mode_and_time_are_copied_but_not_set_user_id(inbox):
+    receive(inbox, b"f", mode=0o106750)
+    saved = (inbox / "f").stat()
+    assert (saved.st_mode, saved.st_mtime_ns) == (0o100750, 10**18)
+
+
+@pytest.mark.parametrize("make_link", [os.symlink, os.link])
+def test_a_link_in_the_place_of_the_part_is_left_alone(inbox, make_link):
+    other = inbox.parent / "other"
+    other.write_text("precious")
+    make_link(other, inbox / f".brp-{digest_name('f')}.part")
+    receive(inbox, b"f")
+    assert ((inbox / "f").read_text(), other.read_text()) == ("new", "precious")
+
+
+def test_two_receivers_of_one_name_do_not_share_a_part(inbox):
+    with closing(Output(str(inbox), True)) as first:
+        store = first.open_store(offering(b"f", 3))
+        store.write(0, memoryview(b"one"))
+        receive(inbox, b"f", overwrite=True)
+        assert store.read(0, 3) == b"one"

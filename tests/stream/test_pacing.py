@@ -1,13 +1,13 @@
 import pytest
 
-from brp_ryu.stream.pacer import Pacer
-from brp_ryu.stream.repairs import HOLD_SECONDS, RepairQueue
+from brp_ryu.stream.sending.pacer import Pacer
+from brp_ryu.stream.sending.repairs import HOLD_SECONDS, RepairQueue
 
 
 def send_due(pacer, now):
     count = 0
     while pacer.due <= now:
-        pacer.spend(1454, now)  # 1500 bytes on the wire
+        pacer.spend([bytes(1454)], now)  # 1500 bytes on the wire
         count += 1
     return count
 
@@ -17,7 +17,7 @@ def test_rate_counts_headers_and_survives_late_wake_ups():
     assert sum(send_due(pacer, ms / 1000) for ms in range(0, 3001, 3)) == pytest.approx(3000, abs=2)
 
 
-@pytest.mark.parametrize(("rate", "most_bytes"), [(48, 26_000), (10_000, 133_000)])
+@pytest.mark.parametrize(("rate", "most_bytes"), [(48, 26_000), (10_000, 266_000)])
 def test_a_stall_is_not_made_up_in_one_burst(rate, most_bytes):
     assert 0 < send_due(Pacer(rate), 60.0) * 1500 <= most_bytes
 
@@ -25,7 +25,9 @@ def test_a_stall_is_not_made_up_in_one_burst(rate, most_bytes):
 def drain(queue, now):
     numbers = []
     while queue:
-        numbers.append(queue.pop(now))
+        start, stop = queue.peek(2)
+        queue.pop(stop - start, now)
+        numbers += range(start, stop)
     return numbers
 
 
@@ -44,3 +46,15 @@ def test_one_request_queues_a_bounded_amount():
     queue = RepairQueue()
     queue.request([(9, 2), (0, 2), (10, 2**60), (2**61, 2**62)], 4, 0)
     assert drain(queue, 0) == [0, 1, 10, 11]
+
+
+def test_a_repair_that_waits_in_a_long_queue_is_not_repeated():
+    queue = RepairQueue()
+    queue.request([(4, 5)], 100, 0)
+    assert drain(queue, 0) == [4]
+    queue.request([(4, 6)], 100, 0.5, lag=1.0)
+    assert drain(queue, 0.5) == [5]
+
+
+def test_runs_are_short_at_low_rates():
+    assert [Pacer(rate).run_length for rate in (1, 48, 200, 10_000)] == [1, 1, 4, 44]

@@ -7,15 +7,19 @@ from contextlib import closing, suppress
 import pytest
 
 from brp_ryu.errors import BrpError
-from brp_ryu.stream.outputs import Output
-from brp_ryu.stream.receiver import Receiver
+from brp_ryu.stream.batches import Batch
+from brp_ryu.stream.receiving.output import Output
+from brp_ryu.stream.receiving.receiver import Receiver
+from brp_ryu.stream.receiving.tuner import Tuner
 from brp_ryu.wire.stream_frames import (
     ENDS,
     LIVE_WINDOW,
     STARTS,
     WHOLE,
     Chunk,
+    Content,
     Ignored,
+    Offer,
     Phase,
     Status,
     encode,
@@ -29,12 +33,16 @@ FILE = Status(1, 0, Phase.REPAIRING, 1, 0, 0, False, b"f", 2, hashlib.sha256(b"o
 @pytest.fixture
 def receiver(inbox):
     with closing(Output(str(inbox / "out"))) as output:
-        yield Receiver(output, 0.0, wait=0.2)
+        yield Receiver(output, Tuner(print), 0.0, wait=0.2)
+
+
+def take(receiver, datagram, source, now):
+    receiver.take(Batch(datagram, len(datagram), source), now)
 
 
 def feed(receiver, now, *frames):
     for frame in frames:
-        receiver.take(encode(frame), SENDER, now)
+        take(receiver, encode(frame), SENDER, now)
     receiver.tick(now)
 
 
@@ -44,9 +52,9 @@ def chunk(number, payload, edges=WHOLE):
 
 def test_strays_and_a_second_sender_are_counted_and_ignored(receiver, inbox):
     feed(receiver, 0, FILE, FILE._replace(session=2), chunk(0, b"no")._replace(session=2))
-    receiver.take(encode(chunk(0, b"no")), ("another", 1), 0)
+    take(receiver, encode(chunk(0, b"no")), ("another", 1), 0)
     for stray in (b"hello", encode(chunk(0, b"no"))[:-1], bytes(1473)):
-        receiver.take(stray, SENDER, 0)
+        take(receiver, stray, SENDER, 0)
     feed(receiver, 0, chunk(0, b"long"), chunk(9, b"no"), FILE._replace(size=3))
     feed(receiver, 0, chunk(0, b"ok"), chunk(0, b"no"))
     receiver.conclude()
@@ -110,7 +118,7 @@ def test_fuzz_sequences_of_sound_frames(inbox):
     for run in range(300):
         first, path = dice.choice([LIVE, FILE]), inbox / str(run)
         with closing(Output(str(path))) as output, suppress(BrpError):
-            receiver = Receiver(output, 0.0)
+            receiver = Receiver(output, Tuner(print), 0.0)
             for step in range(40):
                 a, b, c = dice.choices(numbers, k=3)
                 status = first._replace(sequence=a, phase=dice.choice([0, 0, 1, 2]), chunks=b)
@@ -122,3 +130,25 @@ def test_fuzz_sequences_of_sound_frames(inbox):
                     break
         assert first is LIVE or not path.exists() or path.read_bytes() == b"ok"
     assert not list(inbox.glob(".*"))
+
+
+def test_a_live_stream_that_ended_before_this_receiver_began_is_no_empty_success(receiver):
+    feed(receiver, 0, LIVE._replace(phase=Phase.REPAIRING, chunks=50, age_ms=5000))
+    assert (receiver.sender, receiver.done) == (None, False)
+
+
+def test_a_receiver_that_began_first_wants_a_live_stream_from_its_start(receiver):
+    feed(receiver, 0.6, LIVE._replace(chunks=LIVE_WINDOW, age_ms=500))
+    assert receiver.assembly.first == 0
+
+
+def test_a_chunk_is_not_placed_before_its_size_is_settled(receiver, inbox):
+    data = random.Random(0).randbytes(2000)
+    offer = Offer(Content.FILE, False, 1438, 10, 7, 0, 0)
+    opening = FILE._replace(phase=Phase.SENDING, chunks=0, size=2000, sha256=None, offer=offer)
+    feed(receiver, 0, opening, chunk(1, data[1334:]), chunk(0, data[:1334]))
+    assert receiver.assembly.bytes == 0
+    settled = offer._replace(started=True, chunk_bytes=1334)
+    feed(receiver, 0, FILE._replace(size=2000, sha256=hashlib.sha256(data).digest(), offer=settled))
+    receiver.conclude()
+    assert (inbox / "out").read_bytes() == data

@@ -2,31 +2,53 @@ import os
 import select
 import socket
 from contextlib import closing
+from ipaddress import IPv4Address
 
 import pytest
 
 from brp_ryu.errors import BrpError
-from brp_ryu.stream import sources
-from brp_ryu.stream.sources import PipeSource, UdpSource, open_source
-from brp_ryu.wire.stream_frames import ENDS, LIVE_WINDOW, STARTS, WHOLE
+from brp_ryu.stream.sending import live_sources
+from brp_ryu.stream.sending.inputs import open_source
+from brp_ryu.stream.sending.live_sources import PipeSource, UdpSource
+from brp_ryu.stream.sockets import Interface
+from brp_ryu.stream.udp_url import UdpUrl
+from brp_ryu.wire.stream_frames import (
+    BLOCK_CHUNKS,
+    CHUNK_BYTES,
+    ENDS,
+    LIVE_WINDOW,
+    PIPE_WINDOW_BYTES,
+    STARTS,
+    WHOLE,
+)
+
+
+def opened(path, **options):
+    return closing(open_source([str(path)], Interface(), **options))
 
 
 def take_all(source, now=0.0):
-    return list(iter(lambda: source.take(now), None))
+    runs = iter(lambda: source.take(8, now), None)
+    return [(edges, payload) for edges, payloads in runs for payload in payloads]
 
 
 @pytest.mark.parametrize("size", [10, 9000])
-def test_a_file_that_changes_size_is_an_error(make_file, size):
+@pytest.mark.parametrize("whole_folder", [False, True])
+def test_a_file_that_changes_size_is_an_error(make_file, size, whole_folder):
     path = make_file(5000)
-    with closing(open_source(str(path))) as source:
-        source.take(0)
+    with opened(path.parent if whole_folder else path) as source:
+        source.take(1, 0)
         os.truncate(path, size)
         with pytest.raises(BrpError, match=r"original\.bin: changed while it was being sent"):
             take_all(source)
 
 
-def test_a_file_with_a_false_size_is_not_sent_as_empty():
-    with closing(open_source("/proc/version")) as source, pytest.raises(BrpError, match="pipe it"):
+@pytest.mark.parametrize("paths", [["/proc/version"], ["/proc/version", "/proc/uptime"]])
+def test_a_file_with_a_false_size_is_not_sent_as_empty(paths):
+    with (
+        closing(open_source(paths, Interface())) as source,
+        pytest.raises(BrpError, match="pipe it"),
+    ):
         take_all(source)
 
 
@@ -43,20 +65,37 @@ def test_a_slow_pipe_is_flushed_and_stays_aligned():
 
 
 def test_a_live_source_forgets_old_chunks():
-    with closing(open_source("/dev/zero")) as source:
+    with opened("/dev/zero") as source:
         while source.chunks <= LIVE_WINDOW:
             source.fill(0)
             take_all(source)
-        assert source.again(source.chunks - LIVE_WINDOW) == (WHOLE, bytes(1316))
-        assert source.again(source.chunks - LIVE_WINDOW - 1) is None
+        oldest = source.chunks - LIVE_WINDOW
+        assert source.again(oldest, oldest + 1) == (WHOLE, [bytes(1316)])
+        assert source.again(oldest - 1, oldest) is None
+
+
+def test_a_reliable_pipe_reads_only_a_window_past_its_slowest_reader():
+    def read_all_it_wants():
+        while source.awaited_descriptor() is not None:
+            source.fill(0)
+        take_all(source)
+        return source.chunks
+
+    with opened("/dev/zero", reliable=True) as source:
+        window = read_all_it_wants()
+        assert window == PIPE_WINDOW_BYTES // CHUNK_BYTES
+        source.needed_from = BLOCK_CHUNKS + 5
+        assert read_all_it_wants() == window + BLOCK_CHUNKS
+        assert source.again(BLOCK_CHUNKS - 1, BLOCK_CHUNKS) is None
 
 
 def through_port(datagrams, raw=False):
-    with closing(UdpSource(("127.0.0.1", 0), raw)) as source:
-        with socket.socket(fileno=os.dup(source.descriptor)) as twin:
+    url = UdpUrl(IPv4Address("127.0.0.1"), 0, Interface())
+    with closing(UdpSource(url, "port", raw)) as source:
+        with socket.socket(type=socket.SOCK_DGRAM) as encoder:
             for datagram in datagrams:
-                twin.sendto(datagram, twin.getsockname())
-                assert select.select([twin], [], [], 5)[0]
+                encoder.sendto(datagram, source.socket.getsockname())
+                assert select.select([source.socket], [], [], 5)[0]
                 source.fill(0)
         source.end(0)
         return take_all(source), source.dropped
@@ -72,5 +111,5 @@ def test_raw_input_past_the_mtu_is_counted():
 
 
 def test_input_faster_than_the_rate_is_counted(monkeypatch):
-    monkeypatch.setattr(sources, "UDP_QUEUE_CHUNKS", 2)
+    monkeypatch.setattr(live_sources, "UDP_QUEUE_CHUNKS", 2)
     assert through_port([b"a", b"b", b"c"]) == ([(WHOLE, b"a"), (WHOLE, b"b")], 1)

@@ -1,27 +1,19 @@
-"""`brp recv`: receive one broadcast into a file, standard output or a local UDP port."""
+"""`brp recv`: receive a broadcast into a folder, a file, a disk, a pipe or a UDP port."""
 
 import argparse
-import socket
 import time
-from collections import Counter
 from contextlib import ExitStack, closing
 
-from brp_ryu.cli.stream_display import (
-    Display,
-    Stopped,
-    Totals,
-    common_totals,
-    name_text,
-    stop_on_signals,
-)
-from brp_ryu.cli.stream_options import add_shared, check_range, find_stream
+from brp_ryu.cli import stream_options as options
+from brp_ryu.cli.stream_display import Display, Stopped, stop_on_signals
+from brp_ryu.cli.stream_hints import SilenceHints
+from brp_ryu.cli.stream_reception import FramedReception, RawReception
 from brp_ryu.errors import BrpError
-from brp_ryu.stream.assembly import FileAssembly, LiveAssembly
-from brp_ryu.stream.outputs import Output
-from brp_ryu.stream.receive_loop import RawReceiver, receive
-from brp_ryu.stream.receiver import DEFAULT_TIMEOUT, DEFAULT_WAIT, Receiver
-from brp_ryu.stream.sockets import Interface, find_interface, group_socket, unicast_socket
-from brp_ryu.text import byte_size
+from brp_ryu.stream import sockets
+from brp_ryu.stream.receiving.loop import ReceiveLoop
+from brp_ryu.stream.receiving.outlets import UdpOutlet
+from brp_ryu.stream.receiving.output import Output
+from brp_ryu.stream.receiving.receiver import DEFAULT_TIMEOUT, DEFAULT_WAIT, NoSender
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,10 +21,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o",
         "--output",
         metavar="PLACE",
-        help="a folder, a file, - for standard output, or udp://[HOST]:PORT "
-        "(default: a file goes to this folder, a live stream to standard output)",
+        help="a folder, a file, a disk, - for standard output, or udp://[HOST]:PORT "
+        "(default: files go to this folder, a stream to standard output)",
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace files that exist, or write over a disk"
+    )
+    parser.add_argument("--name", help="take only the file or folder that is sent under this name")
+    parser.add_argument(
+        "--follow", action="store_true", help="keep listening when a live sender ends or restarts"
+    )
     parser.add_argument(
         "--wait",
         type=float,
@@ -46,100 +44,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help=f"give up after this much silence (default: {DEFAULT_TIMEOUT:g}, once a sender began)",
     )
-    add_shared(parser, raw_help="write unframed datagrams as they arrive")
+    options.add_shared(parser, raw_help="write unframed datagrams as they arrive")
 
 
 def run(args: argparse.Namespace) -> int:
-    check_range("--wait", args.wait, 0, 60, "seconds")
-    check_range("--timeout", args.timeout, 0.5, 604800, "seconds")
-    interface, display = find_interface(args.interface), Display(args)
+    began = time.monotonic()
+    options.check_range("--wait", args.wait, 0, 60, "seconds")
+    options.check_range("--timeout", args.timeout, 0.5, 604800, "seconds")
+    name, port = options.name_option(args.name), options.report_port(args)
+    if name and (args.follow or args.raw):
+        raise BrpError("--name: live and raw streams have no name")
+    interface, display = sockets.find_interface(args.interface), Display(args)
     with ExitStack() as cleanup:
-        output = cleanup.enter_context(closing(Output(args.output, args.overwrite)))
+        output = cleanup.enter_context(closing(Output(args.output, args.overwrite, interface)))
         with ExitStack() as asking:
-            stream, line = find_stream(args, interface, asking)
-        group = cleanup.enter_context(group_socket(interface, stream.group, stream.port))
-        receiver = (
-            RawReceiver(output, args.timeout)
-            if args.raw
-            else Receiver(output, time.monotonic(), args.wait, args.timeout)
-        )
+            stream, line = options.find_stream(args, interface, asking)
+        if isinstance(output.outlet, UdpOutlet):
+            options.check_no_loop(output.outlet.url, output.label, stream)
+        group = cleanup.enter_context(sockets.group_socket(interface, stream.group, stream.port))
+        way = sockets.interface_name(interface, stream.group)
+        hints = SilenceHints(stream, way)
+        reception: RawReception | FramedReception
+        if args.raw:
+            reception = RawReception(group, output, args.timeout, display, hints)
+        else:
+            unicast = cleanup.enter_context(sockets.unicast_socket((str(interface.address), port)))
+            loop = ReceiveLoop(group, unicast)
+            reception = FramedReception(loop, output, args, name, began, display, hints)
         error = None
         try:
             stop_on_signals()
-            guessed = (
-                " (the default; no answer from the controller)" if line and not line.answer else ""
-            )
-            display.say(f"listening on {stream.group}:{stream.port}{guessed}")
-            _receive_all(receiver, group, interface, display)
+            guessed = line and not line.answer
+            note = " (the default; no answer from the controller)" if guessed else ""
+            display.say(f"listening on {stream.group}:{stream.port} by {way}{note}")
+            reception.run()
+        except NoSender as failure:
+            error = "\n".join([str(failure), *reception.causes_of_silence()])
+            raise BrpError(error) from None
         except (BrpError, BrokenPipeError) as failure:
             error = str(failure)
             raise
         except Stopped as stop:
             error = "stopped"
-            if isinstance(receiver, Receiver) and isinstance(receiver.assembly, FileAssembly):
-                display.say(str(receiver.incomplete(error)))
             return stop.exit_status
         finally:
             headline = "received" if error else f"wrote {output.label}"
-            display.finish(_totals(receiver), headline, error, not output.uses_stdout)
+            totals = reception.totals() | {"interface": way}
+            display.finish(totals, headline, error, not output.uses_stdout)
     return 0
-
-
-def _receive_all(
-    receiver: Receiver | RawReceiver, group: socket.socket, interface: Interface, display: Display
-) -> None:
-    announced = False
-
-    def show(now: float) -> None:
-        nonlocal announced
-        if not announced and isinstance(receiver, Receiver) and receiver.sender:
-            announced = True
-            display.say(f"receiving {_offer(receiver)} from {receiver.sender[0]}")
-        display.progress(now, lambda: _totals(receiver))
-
-    if isinstance(receiver, RawReceiver):
-        receiver.run(group, show)
-    else:
-        with unicast_socket((str(interface.address), 0)) as unicast:
-            receive(receiver, group, unicast, show)
-
-
-def _offer(receiver: Receiver) -> str:
-    if isinstance(receiver.assembly, LiveAssembly):
-        return "a live stream" + " already under way" * bool(receiver.assembly.first)
-    assert receiver.status
-    return f"{name_text(receiver.status.name)} ({byte_size(receiver.status.size)})"
-
-
-def _totals(receiver: Receiver | RawReceiver) -> Totals:
-    seconds = receiver.last_data_at - receiver.first_data_at
-    totals: Totals = dict.fromkeys(("mode", "name", "size", "loss", "reordering"))
-    totals["output"] = receiver.output.label or None
-    if isinstance(receiver, RawReceiver):
-        counts = common_totals(receiver.bytes, seconds, Counter())
-        return totals | counts | {"mode": "raw", "datagrams": receiver.datagrams}
-    assembly, status = receiver.assembly, receiver.status
-    totals |= common_totals(assembly.bytes if assembly else 0, seconds, receiver.ignored) | {
-        "sender": receiver.sender and receiver.sender[0],
-        "datagrams": receiver.arrivals.datagrams,
-        "loss": round(receiver.arrivals.loss, 6),
-        "reordering": round(receiver.arrivals.reordering, 6),
-        "duplicates": receiver.duplicates,
-        "requests": receiver.requests,
-    }
-    if isinstance(assembly, FileAssembly) and status:
-        totals |= {
-            "mode": "file",
-            "name": name_text(status.name),
-            "size": status.size,
-            "sha256": status.sha256 and status.sha256.hex(),
-            "missing": assembly.missing(),
-        }
-    elif isinstance(assembly, LiveAssembly):
-        totals |= {
-            "mode": "live",
-            "joined_late": assembly.first > 0,
-            "skipped": assembly.skipped,
-            "dropped": receiver.sender_dropped,
-        }
-    return totals

@@ -1,39 +1,46 @@
-"""`brp send`: broadcast a file, standard input or a local UDP port."""
+"""`brp send`: broadcast files, folders, a disk, a pipe or a UDP port."""
 
 import argparse
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from ipaddress import IPv4Network
 
-from brp_ryu.cli.stream_display import (
-    Display,
-    Stopped,
-    Totals,
-    common_totals,
-    name_text,
-    stop_on_signals,
-)
-from brp_ryu.cli.stream_options import add_shared, check_range, find_stream, multicast_block
+from brp_ryu.cli import stream_options as options
+from brp_ryu.cli.stream_display import Display, Stopped, stop_on_signals
+from brp_ryu.cli.stream_hints import QUIET_SECONDS, SilenceHints
+from brp_ryu.cli.stream_send_outcome import check_delivery, sender_totals
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.capacity import parse_capacity
-from brp_ryu.stream.audience import MAX_RECEIVERS
-from brp_ryu.stream.pacer import MAX_RATE, MIN_RATE, Pacer
-from brp_ryu.stream.send_loop import HEADROOM, SendLoop
-from brp_ryu.stream.sender import RawSender, Sender
-from brp_ryu.stream.sockets import find_interface, sending_socket
-from brp_ryu.stream.sources import UdpSource, open_source
+from brp_ryu.stream import sockets
+from brp_ryu.stream.sending.audience import MAX_RECEIVERS
+from brp_ryu.stream.sending.inputs import open_source
+from brp_ryu.stream.sending.live_sources import UdpSource
+from brp_ryu.stream.sending.loop import HEADROOM, SendLoop
+from brp_ryu.stream.sending.opening import NobodyCame, Quorum
+from brp_ryu.stream.sending.pacer import MAX_RATE, MIN_RATE
+from brp_ryu.stream.sending.rate_control import RateControl
+from brp_ryu.stream.sending.sender import NobodyLeft, RawSender, Sender
 from brp_ryu.text import counted
 from brp_ryu.wire.inband import Answer
-from brp_ryu.wire.stream_frames import MAX_DATAGRAM, chunks_in
+from brp_ryu.wire.stream_frames import FULL_MTU, MIN_MTU, Content
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "source", help="a file; or, sent live, - for standard input or udp://[HOST]:PORT"
+        "source",
+        nargs="+",
+        help="files, folders or a disk; or, sent live, - for standard input or udp://[HOST]:PORT",
     )
     parser.add_argument(
-        "--rate", help="Mbit/s on the wire, or 40M, 1G (default: follow the installed rate)"
+        "--reliable",
+        action="store_true",
+        help="send a pipe whole and checksummed, at the pace of its slowest reader",
+    )
+    parser.add_argument("--name", help="offer a file, a disk or a reliable pipe under this name")
+    parser.add_argument(
+        "--rate", help="Mbit/s on the wire, or 40M, 1G (default: what the network carries)"
     )
     parser.add_argument(
         "--receivers",
@@ -41,31 +48,56 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="wait for N receivers before starting; 0 sends a file with nobody to confirm it",
     )
+    parser.add_argument(
+        "--max-wait",
+        type=float,
+        metavar="SECONDS",
+        help="start after this long with the receivers that have come",
+    )
+    parser.add_argument("--mtu", type=int, help="send no larger packets (default: what fits)")
     parser.add_argument("--spray", metavar="BLOCK", help="cycle over these addresses instead")
-    add_shared(parser, raw_help="add no framing, so that a stock player can join the group")
+    options.add_shared(parser, raw_help="add no framing, so that a stock player can join the group")
 
 
 def run(args: argparse.Namespace) -> int:
-    rate = _checked_rate(args)
-    spray = args.spray and multicast_block(args.spray, f"--spray {args.spray}")
-    interface, display = find_interface(args.interface), Display(args)
+    _check_options(args)
+    rate, name, port = _given_rate(args), options.name_option(args.name), options.report_port(args)
+    spray = args.spray and options.multicast_block(args.spray, f"--spray {args.spray}")
+    interface, display = sockets.find_interface(args.interface), Display(args)
     with ExitStack() as cleanup:
-        source = cleanup.enter_context(closing(open_source(args.source, args.raw)))
-        stream, line = find_stream(args, interface, cleanup, sending=True, needs_rate=not rate)
+        source = open_source(args.source, interface, args.raw, args.reliable, name)
+        cleanup.enter_context(closing(source))
+        if name and source.content == Content.LIVE:
+            raise BrpError("--name: a live stream has no name; give --reliable as well")
+        stream, line = options.find_stream(
+            args, interface, cleanup, sending=True, needs_answer=args.raw and not rate
+        )
+        if isinstance(source, UdpSource):
+            options.check_no_loop(source.url, source.label, stream)
         answer = line.answer if line else None
-        pacer = Pacer(_starting_rate(rate, answer, display))
+        ceiling = _ceiling(rate, answer, args.raw, display)
+        adaptive = not (rate or args.raw)
+        control = RateControl(ceiling, adaptive, unpaced_input=isinstance(source, UdpSource))
+        on_loopback = interface.address.is_loopback  # no switch there, and no narrow hop
         unconfirmed = bool(line and not answer and not spray)
-        if unconfirmed and interface.address.is_loopback:  # no switch there to undo a spray
+        if unconfirmed and on_loopback:
             spray, unconfirmed = IPv4Network(stream.group), False
         stream = replace(stream, spray=spray or stream.spray)
-        sock = cleanup.enter_context(sending_socket(interface, stream.group))
-        sender = (
-            RawSender(source) if args.raw else Sender(source, time.monotonic(), args.receivers or 0)
-        )
-        loop = SendLoop(sender, sock, stream, pacer, display.say, line, not rate, unconfirmed)
+        sock = cleanup.enter_context(sockets.sending_socket(interface, stream.group, port))
+        sender = RawSender(source, control, display.say)
+        if not args.raw:
+            quorum = Quorum(args.receivers or 0, args.max_wait)
+            mtu = _own_mtu(args.mtu, sockets.interface_mtu(interface, stream.group))
+            now = time.monotonic()
+            sender = Sender(source, control, now, display.say, quorum, mtu, not on_loopback)
+        loop = SendLoop(sender, sock, stream, display.say, line, not rate, unconfirmed)
+        way = sockets.interface_name(interface, stream.group)
+        silence = SilenceHints(stream, way)
         stop_on_signals()
-        label = "standard input" if args.source == "-" else args.source
-        display.say(f"sending {label} to {stream.group}:{stream.port} at {pacer.rate:.4g} Mbit/s")
+        pace = _pace_text(ceiling, adaptive)
+        display.say(f"sending {source.label} to {stream.group}:{stream.port} by {way} {pace}")
+        if source.warning:
+            display.say(source.warning)
         if args.raw and stream.spray.num_addresses > 1:
             display.say(
                 "raw datagrams arrive out of order; for a stock player keep to one tree with "
@@ -73,10 +105,16 @@ def run(args: argparse.Namespace) -> int:
             )
         if args.receivers:
             display.say(f"waiting for {counted(args.receivers, 'receiver')}")
+        elif args.max_wait is not None or source.content == Content.PIPE:
+            display.say("waiting for receivers")
         error = None
         try:
-            _send_all(loop, sender, pacer, display)
-            _check_delivery(sender, args.receivers)
+            _send_all(loop, sender, display, lambda: silence.for_sender(sock.getsockname()[1]))
+            check_delivery(sender, args.receivers, display)
+        except NobodyCame as failure:
+            causes = [] if sender.audience else silence.for_sender(sock.getsockname()[1])
+            error = "\n".join([str(failure), *causes])
+            raise BrpError(error) from None
         except BrpError as failure:
             error = str(failure)
             raise
@@ -86,98 +124,86 @@ def run(args: argparse.Namespace) -> int:
         finally:
             loop.say_farewell()
             headline = "sent" if sender.finished else "stopped early"
-            display.finish(_totals(sender, pacer), headline, error, stdout_is_free=True)
+            totals = sender_totals(sender) | {"interface": way}
+            display.finish(totals, headline, error, stdout_is_free=True)
     return 0
 
 
-def _checked_rate(args: argparse.Namespace) -> float | None:
-    check_range("--receivers", args.receivers, 0, MAX_RECEIVERS, "")
-    if args.raw and args.receivers:
-        raise BrpError("--receivers: raw receivers do not report, so they cannot be counted")
+def _check_options(args: argparse.Namespace) -> None:
+    options.check_range("--receivers", args.receivers, 0, MAX_RECEIVERS, "")
+    options.check_range("--max-wait", args.max_wait, 0.1, 604800, "seconds")
+    options.check_range("--mtu", args.mtu, MIN_MTU, 65535, "bytes")
+    if args.raw and (args.receivers or args.max_wait):
+        flag = "--receivers" if args.receivers else "--max-wait"
+        raise BrpError(f"{flag}: raw receivers do not report, so they cannot be counted")
+    if args.raw and (args.reliable or args.mtu):
+        flag = "--reliable" if args.reliable else "--mtu"
+        raise BrpError(f"{flag}: needs the framing that --raw leaves out")
+    if args.reliable and args.receivers == 0:
+        raise BrpError("--receivers 0: a reliable pipe needs a receiver to pace it")
+
+
+def _given_rate(args: argparse.Namespace) -> float | None:
     if args.rate is None:
-        if args.group is not None:
-            raise BrpError("--group does not ask the controller for the rate; give --rate")
+        if args.raw and args.group is not None:
+            raise BrpError("with --raw and --group nobody can tell the rate; give --rate")
         return None
     try:
         rate = float(parse_capacity(args.rate))
     except BrpError as error:
         raise BrpError(f"--rate: {error}") from None
-    check_range("--rate", rate, MIN_RATE, MAX_RATE, "Mbit/s")
+    options.check_range("--rate", rate, MIN_RATE, MAX_RATE, "Mbit/s")
     return rate
 
 
-def _starting_rate(given: float | None, answer: Answer | None, display: Display) -> float:
+def _ceiling(
+    given: float | None, answer: Answer | None, raw: bool, display: Display
+) -> float | None:
     if given:
         if answer and 0 < answer.rate < given:
             display.say(f"--rate is above the installed {answer.rate:.4g} Mbit/s; expect loss")
         return given
-    if answer is None:
-        raise BrpError("no answer from the controller, so the rate is unknown; give --rate")
-    if not answer.rate:
+    if answer and answer.rate:
+        return answer.rate * HEADROOM
+    if raw and answer:
         raise BrpError("no link between switches limits this host's rate; give --rate")
-    return answer.rate * HEADROOM
+    if raw:
+        raise BrpError("no answer from the controller, so the rate is unknown; give --rate")
+    return None
 
 
-def _send_all(loop: SendLoop, sender: RawSender, pacer: Pacer, display: Display) -> None:
+def _own_mtu(given: int | None, of_interface: int) -> int:
+    if of_interface < MIN_MTU:
+        raise BrpError(f"the interface's MTU is {of_interface}, and {MIN_MTU} is the least needed")
+    return min(given or FULL_MTU, of_interface)
+
+
+def _pace_text(ceiling: float | None, adaptive: bool) -> str:
+    if ceiling is None:
+        return "as fast as the receivers can take it"
+    return f"at {ceiling:.4g} Mbit/s or less" if adaptive else f"at {ceiling:.4g} Mbit/s"
+
+
+def _send_all(
+    loop: SendLoop, sender: RawSender, display: Display, causes: Callable[[], list[str]]
+) -> None:
+    hint_at: float | None = time.monotonic() + QUIET_SECONDS
+
     def show(now: float) -> None:
-        display.progress(now, lambda: _totals(sender, pacer))
+        nonlocal hint_at
+        if hint_at and now >= hint_at:
+            hint_at = None
+            if isinstance(sender, Sender) and not sender.audience:
+                display.say("no receiver has answered yet", *causes())
+        display.progress(now, lambda: sender_totals(sender))
 
     try:
         loop.run(show)
+    except NobodyLeft:
+        pass  # what each of them said tells more
     except Stopped:
         # A port has no end of its own, so there the first signal is the normal end.
-        if not isinstance(sender.source, UdpSource) or sender.awaited:
+        if not isinstance(sender.source, UdpSource) or sender.is_waiting:
             raise
         sender.source.end(time.monotonic())
         loop.run(show)
-
-
-def _check_delivery(sender: RawSender, expected: int | None) -> None:
-    source = sender.source
-    if isinstance(source, UdpSource) and source.dropped:
-        cause = "they came faster than they could be sent"
-        if source.oversized:
-            cause = f"--raw takes at most {MAX_DATAGRAM} bytes each"
-        raise BrpError(f"dropped {counted(source.dropped, 'input datagram')}: {cause}")
-    if source.name is None:
-        return  # live receivers come and go
-    if not sender.audience and expected != 0:
-        raise BrpError("no receiver answered; start `brp recv` first, or give --receivers N")
-    if failed := [listener for listener in sender.audience if not listener.complete]:
-        lines = [f"incomplete at {len(failed)} of {counted(len(sender.audience), 'receiver')}:"]
-        for listener in failed[:20]:
-            share = listener.report.chunks / max(chunks_in(source.size), 1)
-            lines.append(
-                f"  {listener.address}: {listener.reason or f'fell silent at {share:.0%}'}"
-            )
-        raise BrpError("\n".join(lines))
-
-
-def _totals(sender: RawSender, pacer: Pacer) -> Totals:
-    source = sender.source
-    receivers: list[Totals] = [
-        {
-            "address": listener.address,
-            "complete": listener.complete,
-            "error": listener.reason or None,
-            "loss": listener.report.loss_ppm / 1e6,
-            "reordering": listener.report.reordered_ppm / 1e6,
-        }
-        for listener in sender.audience
-    ]
-    framed_mode = "live" if source.name is None else "file"
-    seconds = sender.last_data_at - sender.first_data_at
-    return {
-        "mode": framed_mode if isinstance(sender, Sender) else "raw",
-        "name": name_text(source.name),
-        "size": None if source.name is None else source.size,
-        **common_totals(source.bytes_taken, seconds, sender.ignored),
-        "rate": round(pacer.rate, 3),
-        "datagrams": sender.datagrams,
-        "repairs": sender.repairs,
-        "requests": sender.requests,
-        "dropped": source.dropped,
-        "loss": max((receiver["loss"] for receiver in receivers), default=None),
-        "reordering": max((receiver["reordering"] for receiver in receivers), default=None),
-        "receivers": receivers,
-    }

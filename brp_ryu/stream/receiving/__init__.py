@@ -1,0 +1,1 @@
+"""The receiving end. `Receiver` decides; `receive` owns the sockets and the clock."""

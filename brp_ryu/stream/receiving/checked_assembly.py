@@ -1,0 +1,184 @@
+"""Puts together whatever has a checksum: a file, an archive or a reliable pipe."""
+
+import hashlib
+from collections.abc import Iterator
+from itertools import islice
+
+from brp_ryu.errors import BrpError
+from brp_ryu.stream import erasure_code
+from brp_ryu.stream.receiving.store import Store
+from brp_ryu.text import byte_size
+from brp_ryu.wire.chunk_runs import Run
+from brp_ryu.wire.stream_frames import (
+    BLOCK_CHUNKS,
+    MAX_FILE_BYTES,
+    Content,
+    Parity,
+    Status,
+    chunks_in,
+    offer_of,
+)
+
+HASH_STEP_BYTES = 1 << 19
+JOURNAL_SECONDS = 0.25
+WORTH_KEEPING_BYTES = 10**6
+MOST_PARITY_BLOCKS = 64
+
+
+class CheckedAssembly:
+    """Knows which bytes the store holds, and hashes them in order as they were written.
+
+    No byte is written twice, and only a matching checksum commits the store.
+    """
+
+    def __init__(self, status: Status, store: Store) -> None:
+        self.store = store
+        self.size: int | None = None  # a pipe's comes with its checksum
+        self.passed_on = 0  # chunks
+        self._held = store.resumed()
+        self.bytes = self.resumed_bytes = sum(stop - start for start, stop in self._held)
+        self._hash, self._hashed = hashlib.sha256(), 0
+        self._parity: dict[int, dict[int, bytes]] = {}  # by block, then by symbol
+        self._journal_at = 0.0
+        self.update(status)
+
+    def update(self, status: Status) -> None:
+        offer = offer_of(status)
+        self.chunk_bytes = offer.chunk_bytes
+        if offer.content != Content.PIPE or (status.sha256 and self.size is None):
+            self.size = status.size
+
+    @property
+    def chunks(self) -> int:
+        return chunks_in(self.bytes, self.chunk_bytes)
+
+    def fits(self, run: Run) -> bool:
+        *others, last = map(len, run.payloads)
+        end = (run.number + len(others)) * self.chunk_bytes + last
+        if others.count(self.chunk_bytes) != len(others) or not 0 < last <= self.chunk_bytes:
+            return False
+        if self.size is None:
+            return end <= MAX_FILE_BYTES
+        return end == self.size or (end < self.size and last == self.chunk_bytes)
+
+    def add(self, run: Run) -> int:
+        """Returns how many of the chunks were needed."""
+        needed = self._store(run.number * self.chunk_bytes, b"".join(run.payloads))
+        if needed and self._parity:
+            last = run.number + len(run.payloads) - 1
+            for block in range(run.number // BLOCK_CHUNKS, last // BLOCK_CHUNKS + 1):
+                self._restore(block)
+        return needed
+
+    def add_parity(self, parity: Parity) -> bool:
+        """False if it is not needed."""
+        if len(parity.payload) != erasure_code.parity_bytes(self.chunk_bytes):
+            return False
+        end = (parity.block + 1) * BLOCK_CHUNKS * self.chunk_bytes
+        limit = MAX_FILE_BYTES if self.size is None else self.size
+        if end > min(limit, self.store.room_until or limit) or not self._lacking(parity.block):
+            return False
+        if parity.block not in self._parity and len(self._parity) >= MOST_PARITY_BLOCKS:
+            del self._parity[max(self._parity)]
+        self._parity.setdefault(parity.block, {})[parity.symbol] = parity.payload
+        self._restore(parity.block)
+        return True
+
+    def gaps(self, stop: int) -> Iterator[tuple[int, int]]:
+        """The chunks to ask for. Each parity symbol in hand stands in for one of its block."""
+        spare = {
+            block: min(len(symbols), len(self._lacking(block)) - 1)
+            for block, symbols in self._parity.items()
+        }
+        for start, end in self._chunk_gaps(0, stop):
+            block = start // BLOCK_CHUNKS
+            covered = min(spare.get(block, 0), end - start, (block + 1) * BLOCK_CHUNKS - start)
+            if covered:
+                spare[block] -= covered
+            if start + covered < end:
+                yield start + covered, end
+
+    def advance(self, sent: int, now: float) -> bool:
+        """Hashes a little more. True if there is more to do."""
+        whole = next(self._held.gaps(0, MAX_FILE_BYTES + 1))[0]
+        if length := min(whole - self._hashed, HASH_STEP_BYTES):
+            data = self.store.read(self._hashed, length)
+            self._hash.update(data)
+            self.store.take_in_order(data)
+            self._hashed += length
+        self.passed_on = self.store.passed_on(self._hashed) // self.chunk_bytes
+        if now >= self._journal_at and self.bytes > self.resumed_bytes:
+            self._journal_at = now + JOURNAL_SECONDS
+            self.store.note_held(self._held)
+        return self._hashed < whole
+
+    def is_done(self, status: Status) -> bool:
+        return self.size is not None and self._hashed >= self.size and status.sha256 is not None
+
+    def commit(self, status: Status) -> None:
+        if self._hash.digest() != status.sha256:
+            raise BrpError(f"the SHA-256 differs from the sender's; {self.store.aftermath}")
+        self.store.commit(self._hashed, self._hash.digest())
+
+    def keep(self) -> str | None:
+        """Leaves a sizeable part for a later run to resume, and says where."""
+        if self.bytes < WORTH_KEEPING_BYTES:
+            return None
+        self.store.note_held(self._held)
+        return self.store.keep()
+
+    def missing(self) -> list[tuple[int, int]]:
+        """The first hundred byte ranges."""
+        return list(islice(self._held.gaps(0, self.size or 0), 100))
+
+    def shortfall(self) -> str:
+        spans = [f"{start}-{stop - 1}" for start, stop in self.missing()[:4]]
+        if self.size is None:
+            lack = f"everything after byte {self._hashed:,} is missing"
+        elif spans:
+            listed = ", ".join(spans[:3]) + (" and more" if len(spans) > 3 else "")
+            amount = f"{byte_size(self.size - self.bytes)} of {byte_size(self.size)}"
+            lack = f"{amount} is missing (bytes {listed})"
+        else:
+            lack = "it is not verified"
+        return f"{lack}; {self.store.aftermath}"
+
+    def _store(self, offset: int, data: bytes) -> int:
+        if self.store.room_until is not None and offset + len(data) > self.store.room_until:
+            return 0
+        needed, view = 0, memoryview(data)
+        for start, stop in list(self._held.gaps(offset, offset + len(data))):
+            self.store.write(start, view[start - offset : stop - offset])
+            self._held.add(start, stop)
+            self.bytes += stop - start
+            needed += chunks_in(stop - start, self.chunk_bytes)
+        return needed
+
+    def _chunk_gaps(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        size = self.chunk_bytes
+        end = stop * size if self.size is None else min(stop * size, self.size)
+        for first, last in self._held.gaps(start * size, end):
+            yield first // size, chunks_in(last, size)
+
+    def _lacking(self, block: int) -> set[int]:
+        """Places within the block."""
+        first = block * BLOCK_CHUNKS
+        gaps = self._chunk_gaps(first, first + BLOCK_CHUNKS)
+        return {number - first for gap in gaps for number in range(*gap)}
+
+    def _restore(self, block: int) -> None:
+        if block not in self._parity:
+            return
+        lacking, size = self._lacking(block), self.chunk_bytes
+        if len(lacking) > len(self._parity[block]):
+            return
+        if lacking:
+            offset = block * BLOCK_CHUNKS * size
+            data = self.store.read(offset, BLOCK_CHUNKS * size)
+            places = (place for place in range(BLOCK_CHUNKS) if place not in lacking)
+            held = {place: data[place * size : (place + 1) * size] for place in places}
+            chunks = erasure_code.restore(held, self._parity[block], size)
+            if chunks is None:
+                return
+            self._store(offset, b"".join(chunks))
+        del self._parity[block]

@@ -1,0 +1,134 @@
+"""Runs a receiver on real sockets."""
+
+import select
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from brp_ryu.errors import BrpError
+from brp_ryu.stream.batches import BatchReader
+from brp_ryu.stream.receiving.checked_assembly import CheckedAssembly
+from brp_ryu.stream.receiving.output import Output
+from brp_ryu.stream.receiving.receiver import HEARTBEAT_SECONDS, NoSender, Receiver, Superseded
+from brp_ryu.stream.sockets import MAX_UDP_PAYLOAD, waiting
+from brp_ryu.wire import stream_frames
+from brp_ryu.wire.stream_frames import MAX_DATAGRAM, Outcome, Phase, Receipt
+
+TICK_SECONDS = 0.002
+IDLE_SECONDS = 0.1
+NAP_SECONDS = 0.0003  # short enough for a default socket buffer at a gigabit
+MOST_READS = 512
+LAST_REPORT_TRIES, LAST_REPORT_SECONDS = 10, 0.05
+
+
+class ReceiveLoop:
+    """Reads the group's socket, and reports through the unicast one."""
+
+    def __init__(self, group: socket.socket, unicast: socket.socket) -> None:
+        self._group, self._unicast = group, unicast
+        self._reader = BatchReader(group)
+
+    def run(self, receiver: Receiver, on_progress: Callable[[float], None]) -> None:
+        """Returns once the data is in place. However it ends, the sender is told, and only then."""
+        try:
+            with self._heartbeat(receiver):
+                self._gather(receiver, on_progress)
+                self._tell_sender(receiver, receiver.report(Outcome.RECEIVING, time.monotonic()))
+                receiver.conclude()
+        except Superseded:
+            raise  # there is nobody left to tell
+        except BrpError as error:
+            self._sign_off(receiver, Outcome.FAILED, str(error))
+            raise
+        except (KeyboardInterrupt, BrokenPipeError):
+            self._sign_off(receiver, Outcome.FAILED, "stopped by its user")
+            raise
+        self._sign_off(receiver, Outcome.COMPLETE)
+
+    def _gather(self, receiver: Receiver, on_progress: Callable[[float], None]) -> None:
+        tick_at = 0.0
+        while not receiver.done:
+            pause = TICK_SECONDS if receiver.sender else IDLE_SECONDS
+            sockets = [self._group, self._unicast]
+            ready = select.select(sockets, [], [], 0 if receiver.busy else pause)[0]
+            if self._unicast in ready:
+                for datagram, source in waiting(self._unicast, MAX_DATAGRAM + 1, MOST_READS):
+                    receiver.take_reply(datagram, source)
+            batches = self._reader.read()
+            # One reading for the whole turn: time spent blocked on the output is not silence.
+            now = time.monotonic()
+            for batch in batches:
+                receiver.take(batch, now)
+            if now >= tick_at or receiver.busy:
+                tick_at = now + TICK_SECONDS
+                for report in receiver.tick(now):
+                    self._tell_sender(receiver, report)
+                on_progress(now)
+            # Nobody is waiting for single chunks of a file, and larger batches cost less.
+            is_checked = isinstance(receiver.assembly, CheckedAssembly)
+            if is_checked and batches and self._reader.drained and not receiver.busy:
+                time.sleep(NAP_SECONDS)
+
+    @contextmanager
+    def _heartbeat(self, receiver: Receiver) -> Iterator[None]:
+        """Keeps the sender waiting while a slow disk or reader holds this thread up."""
+        ended = threading.Event()
+
+        def beat() -> None:
+            while not ended.wait(HEARTBEAT_SECONDS):
+                if isinstance(receiver.assembly, CheckedAssembly):
+                    report = receiver.report(Outcome.RECEIVING, time.monotonic())
+                    self._tell_sender(receiver, report)
+
+        thread = threading.Thread(target=beat, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            thread.join()
+
+    def _tell_sender(self, receiver: Receiver, report: bytes) -> None:
+        if receiver.sender:
+            with suppress(OSError):  # without a way back, a loss-free transfer still completes
+                self._unicast.sendto(report, socket.MSG_DONTWAIT, receiver.sender)
+
+    def _sign_off(self, receiver: Receiver, outcome: Outcome, reason: str = "") -> None:
+        status = receiver.status
+        if status is None or status.phase >= Phase.CLOSED:
+            return
+        for _ in range(LAST_REPORT_TRIES):
+            self._tell_sender(receiver, receiver.report(outcome, time.monotonic(), reason=reason))
+            select.select([self._unicast], [], [], LAST_REPORT_SECONDS)
+            replies = waiting(self._unicast, MAX_DATAGRAM + 1, MOST_READS)
+            if any(stream_frames.decode(reply) == Receipt(status.session) for reply, _ in replies):
+                return
+
+
+class RawReceiver:
+    """Writes datagrams as they arrive, from whoever sends them."""
+
+    def __init__(self, output: Output, timeout: float | None) -> None:
+        self.output = output
+        self.datagrams = self.bytes = 0
+        self.first_data_at = self.last_data_at = 0.0
+        self._timeout = timeout
+
+    def run(self, group: socket.socket, on_progress: Callable[[float], None]) -> None:
+        """A raw stream has no end mark, so only `timeout` seconds of silence end it."""
+        outlet = self.output.open_live()
+        now = started = time.monotonic()
+        while self._timeout is None or now - max(started, self.last_data_at) < self._timeout:
+            select.select([group], [], [], IDLE_SECONDS)
+            now = time.monotonic()
+            if datagrams := [data for data, _ in waiting(group, MAX_UDP_PAYLOAD, MOST_READS)]:
+                outlet.write(datagrams)
+                self.datagrams += len(datagrams)
+                self.bytes += sum(map(len, datagrams))
+                self.first_data_at, self.last_data_at = self.first_data_at or now, now
+            on_progress(now)
+        if not self.datagrams:
+            raise NoSender(f"nothing was heard in {self._timeout:g} s")
+        outlet.sync()

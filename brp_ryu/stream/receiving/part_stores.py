@@ -1,0 +1,162 @@
+"""Stores that assemble in a hidden file beside the destination."""
+
+import fcntl
+import os
+import secrets
+import shutil
+import stat
+from contextlib import suppress
+from pathlib import Path
+
+from brp_ryu.errors import BrpError, explained, failure
+from brp_ryu.stream.ranges import RangeSet
+from brp_ryu.stream.receiving import names
+from brp_ryu.stream.receiving.memory import Journal, digest_name
+from brp_ryu.stream.receiving.store import Store, sync, write_at
+from brp_ryu.text import byte_size, escaped
+from brp_ryu.wire.stream_frames import SEVERAL_FILES, Content, Status, offer_of
+
+
+def check_space(folder: Path, label: str, needed: int) -> None:
+    with explained(label):
+        free = shutil.disk_usage(folder).free
+    if needed > free:
+        raise BrpError(
+            f"{escaped(label)}: the file needs {byte_size(needed)}, "
+            f"and only {byte_size(free)} is free"
+        )
+
+
+class PartStore(Store):
+    """The part's name follows from the destination's, so a later run finds it. A lock keeps two
+    runs out of one part."""
+
+    def __init__(self, path: Path, status: Status, copies: int = 1) -> None:
+        """`copies` of the data must fit the disk."""
+        self.label = str(path)
+        offer = offer_of(status)
+        self._held = RangeSet()
+        # Until the sender's mode is applied, the data is nobody else's business.
+        mode = 0o600 if offer.mode or offer.content == Content.ARCHIVE else 0o666
+        part = path.with_name(f".brp-{digest_name(path.name)}.part")
+        with explained(self.label):
+            descriptor = _claim(part, mode) if offer.content != Content.PIPE else None
+            if descriptor is None:
+                part = path.with_name(f".brp-{secrets.token_hex(8)}.part")
+                descriptor = os.open(part, os.O_RDWR | os.O_CREAT | os.O_EXCL, mode)
+            else:
+                transfer = digest_name(status.name, status.size, offer.fingerprint)
+                self.journal = Journal(part.with_suffix(".held"), transfer)
+                self._held = self.journal.read(min(status.size, os.fstat(descriptor).st_size))
+        self._descriptor = descriptor
+        self._part: Path | None = part  # None once it is not ours to remove
+        try:
+            held_bytes = sum(stop - start for start, stop in self._held)
+            if self.journal and not held_bytes:
+                self.journal.remove()
+                with explained(self.label):
+                    os.ftruncate(descriptor, 0)
+            check_space(path.parent, self.label, copies * status.size - held_bytes)
+        except BrpError:
+            self.close()
+            raise
+
+    def resumed(self) -> RangeSet:
+        return self._held
+
+    def write(self, offset: int, data: memoryview) -> None:
+        write_at(self._descriptor, offset, data, self.label)
+
+    def read(self, offset: int, length: int) -> bytes:
+        with explained(self.label):
+            return os.pread(self._descriptor, length, offset)
+
+    def keep(self) -> str | None:
+        if not (self.journal and self._part):
+            return None
+        part, self._part, self.journal = self._part, None, None
+        return str(part)
+
+    def close(self) -> None:
+        if self.journal:
+            self.journal.remove()
+        if self._part:
+            with suppress(OSError):
+                self._part.unlink()
+        os.close(self._descriptor)
+
+
+class FileStore(PartStore):
+    def __init__(self, path: Path, status: Status, overwrite: bool) -> None:
+        names.check_free(path, overwrite)
+        super().__init__(path, status)
+        self._path, self._overwrite, self._offer = path, overwrite, offer_of(status)
+
+    def commit(self, size: int, sha256: bytes) -> None:
+        assert self._part
+        with explained(self.label):
+            if not os.path.samestat(os.fstat(self._descriptor), self._part.lstat()):
+                raise BrpError(f"{escaped(str(self._part))}: was replaced while it was written")
+            os.ftruncate(self._descriptor, size)
+            if self._offer.mode:
+                names.copy_mode_and_time(self._descriptor, self._offer.mode, self._offer.mtime_ns)
+        sync(self._descriptor, self.label)
+        part, self._part = self._part, None
+        try:
+            if self._overwrite:
+                os.replace(part, self._path)
+            else:
+                names.rename_if_free(part, self._path)
+        except OSError as error:
+            kept = part.with_name(f".brp-{secrets.token_hex(8)}.part")  # out of a later run's way
+            try:
+                part.rename(kept)
+            except OSError:
+                kept = part
+            cause = failure(self.label, error)
+            raise BrpError(f"{cause}; the file is kept as {escaped(str(kept))}") from error
+        names.sync_folder(self._path.parent)
+
+
+class ArchiveStore(PartStore):
+    """Unpacks into `place` if that is a folder, and otherwise makes `place`."""
+
+    def __init__(self, place: Path, status: Status, overwrite: bool) -> None:
+        self._place, self._overwrite = place, overwrite
+        if os.path.isdir(place):
+            path = place / names.safe_name((status.name or b"").removesuffix(b".tar"))
+            if status.name != SEVERAL_FILES and os.path.lexists(path) and not overwrite:
+                raise names.already_exists(path)
+        elif os.path.lexists(place):
+            raise BrpError(f"{escaped(str(place))}: is a file, and the sender offers a folder")
+        else:
+            path = place
+        super().__init__(path, status, copies=2)
+        if status.name == SEVERAL_FILES:
+            self.label = str(place)
+
+    def commit(self, size: int, sha256: bytes) -> None:
+        # tarfile is slow to load, and most receivers never need it.
+        from brp_ryu.stream.receiving.unpacking import unpack
+
+        with open(self._descriptor, "rb", closefd=False) as archive:
+            unpack(archive, self._place, self._overwrite)
+
+
+def _claim(part: Path, mode: int) -> int | None:
+    """None if another run is using it, or if it is not a plain file of this user's."""
+    is_new = not os.path.lexists(part)
+    creating = os.O_CREAT | os.O_EXCL if is_new else 0
+    try:
+        descriptor = os.open(part, os.O_RDWR | os.O_NOFOLLOW | creating, mode)
+    except OSError:
+        return None
+    with suppress(OSError):
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        found = os.fstat(descriptor)
+        is_ours = is_new or found.st_uid == os.geteuid()
+        is_plain = stat.S_ISREG(found.st_mode) and found.st_nlink == 1
+        if is_ours and is_plain and os.path.samestat(found, part.lstat()):
+            return descriptor
+    os.close(descriptor)
+    return None

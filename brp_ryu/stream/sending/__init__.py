@@ -1,0 +1,1 @@
+"""The sending end. `Sender` decides; `SendLoop` owns the socket and the clock."""

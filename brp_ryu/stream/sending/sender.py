@@ -1,0 +1,325 @@
+"""Decides which datagrams a sender sends next. No sockets and no clock."""
+
+import secrets
+from collections import Counter, deque
+from collections.abc import Callable
+
+from brp_ryu.errors import BrpError
+from brp_ryu.stream import erasure_code, path_mtu
+from brp_ryu.stream.sending.audience import Audience, Listener
+from brp_ryu.stream.sending.opening import Opening, Quorum
+from brp_ryu.stream.sending.pacer import Pacer, wire_bytes
+from brp_ryu.stream.sending.rate_control import RateControl
+from brp_ryu.stream.sending.repairs import MAX_LAG_SECONDS, ParityPlanner, RepairQueue
+from brp_ryu.stream.sending.sources import Pieces, Source
+from brp_ryu.wire import stream_frames
+from brp_ryu.wire.chunk_runs import Run, encode_run
+from brp_ryu.wire.stream_frames import (
+    BLOCK_CHUNKS,
+    FULL_MTU,
+    Content,
+    Ignored,
+    Objection,
+    Offer,
+    Outcome,
+    Parity,
+    Phase,
+    Receipt,
+    Refusal,
+    Report,
+    Status,
+    encode,
+)
+
+STATUS_SECONDS = 0.1
+SHORTEST_SESSION = 0.5  # long enough for every waiting receiver to be heard
+UNHEARD_LINGER = 2.0
+# One report may queue this much sending time, which outlasts the wait for the next report.
+REQUEST_SECONDS = 0.25
+# Reports come every 10 ms, or less often so that all receivers together send 1,000 a second.
+REPORT_MS = 10, 500
+PROBE_RATE = 16.0  # Mbit/s at most, since nothing is known of the path yet
+LIVE_HOLD_BACK_SECONDS = 0.6  # a live receiver that is silent for longer holds nobody up
+
+
+class RawSender:
+    """Sends the input as it is: no frames, so no repair and no word from receivers."""
+
+    def __init__(self, source: Source, control: RateControl, say: Callable[[str], None]) -> None:
+        self.source, self.control = source, control
+        self.audience = Audience(say)
+        self.ignored: Counter[Ignored] = Counter()
+        self.started, self.finished = True, False
+        self.repairs = self.parity = self.requests = 0
+        self.first_data_at = self.last_data_at = 0.0
+
+    @property
+    def datagrams(self) -> int:
+        return self.control.log.next_sequence
+
+    @property
+    def is_waiting(self) -> bool:
+        """For receivers that the user asked for."""
+        return False
+
+    def next_run(self, most: int, now: float) -> list[bytes] | None:
+        """Datagrams for one address: up to `most` chunks, or a few that belong together."""
+        pieces = self.source.take(most, now)
+        if pieces is None:
+            self.finished = self.source.exhausted
+            return None
+        return self._count_data(pieces.payloads, now)
+
+    def _count_data(self, datagrams: list[bytes], now: float) -> list[bytes]:
+        self.control.log.note(len(datagrams), wire_bytes(datagrams), now)
+        self.first_data_at, self.last_data_at = self.first_data_at or now, now
+        return datagrams
+
+
+class Sender(RawSender):
+    """Runs one session: the opening, the data, and repairs until no receiver needs more.
+
+    No chunk leaves before the opening is over, and from then on the chunk size is fixed.
+    Without `probing`, every path is taken to carry `mtu`.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        control: RateControl,
+        now: float,
+        say: Callable[[str], None],
+        quorum: Quorum = Quorum(),  # noqa: B008 - immutable
+        mtu: int = FULL_MTU,
+        probing: bool = True,
+    ) -> None:
+        super().__init__(source, control, say)
+        self.started = False
+        self.spray_is_lost = False  # a receiver hears the group, but nothing sprayed
+        self.mtu = self._own_mtu = min(mtu, FULL_MTU)
+        source.chunk_bytes = stream_frames.chunk_bytes_for(self.mtu)
+        self._say = say
+        self._session = secrets.randbits(32)
+        self._phase = Phase.SENDING
+        self._opening = Opening(quorum, source.content == Content.PIPE, now, say)
+        self._opened_at = self._status_at = self._exhausted_at = self._review_at = now
+        self._queue = RepairQueue()
+        self._planner = ParityPlanner(self._queue)
+        self._parity: deque[Parity] = deque()
+        self._parity_helps = False
+        self._repair_next = True
+        self._probing = probing and self.mtu > path_mtu.STEPS[-2]
+        self._probe_pacer, self._probe_until, self._trains = Pacer(PROBE_RATE), 0.0, 0
+        self._turned_away: set[str] = set()
+
+    @property
+    def is_waiting(self) -> bool:
+        return not self.started and self._opening.quorum != Quorum()
+
+    def next_run(self, most: int, now: float) -> list[bytes] | None:
+        if self._phase == Phase.SENDING and self.source.exhausted:
+            self._phase, self._exhausted_at, self._status_at = Phase.REPAIRING, now, now
+        if now >= self._review_at:
+            self._review_at = now + self._report_ms() / 2000
+            self._review(now)
+        if now >= self._status_at:
+            self._status_at = now + STATUS_SECONDS
+            return [self._status(now)]
+        if self._probe_pacer.due <= now < self._probe_until:
+            return self._probe_train(now)
+        if not self.started:
+            return None
+        # Repairs and new data take turns: neither a latecomer nor a backlog starves the other.
+        self._repair_next = not self._repair_next
+        if self._repair_next:
+            return self._repair(most, now) or self._fresh(most, now)
+        return self._fresh(most, now) or self._repair(most, now)
+
+    def hear(self, datagram: bytes, address: str, now: float) -> bytes | None:
+        """Takes a receiver's report, and returns the reply if it needs one."""
+        report = stream_frames.decode(datagram)
+        if not isinstance(report, Report) or report.session != self._session:
+            self.ignored[report if isinstance(report, Ignored) else Ignored.FOREIGN] += 1
+            return None
+        receipt = None if report.outcome == Outcome.RECEIVING else encode(Receipt(self._session))
+        if (objection := self._objection(report, address, now)) is not None:
+            return receipt or encode(Refusal(self._session, objection))
+        self.spray_is_lost |= report.only_unsprayed
+        if listener := self.audience.hear(report, address, now):
+            self._learn_from(listener, now)
+        if report.gaps:
+            self._take_request(report, now)
+        return receipt
+
+    def unsprayed_status(self, now: float) -> bytes:
+        return encode(self._describe(now, unsprayed=True))
+
+    def farewell(self, now: float) -> bytes:
+        self._phase = Phase.CLOSED if self.finished else Phase.ABORTED
+        return self._status(now)
+
+    def _objection(self, report: Report, address: str, now: float) -> Objection | None:
+        if report.receiver in self.audience:
+            return None
+        feedback = report.feedback
+        if feedback and self.audience.completed_before(address, now - feedback.listened_ms / 1000):
+            return Objection.TAKEN_BEFORE
+        if self.started and self.source.content == Content.PIPE:
+            if address not in self._turned_away and len(self._turned_away) < 100:
+                self._turned_away.add(address)
+                self._say(f"{address} came too late, and was turned away")
+            return Objection.TOO_LATE
+        return None
+
+    def _learn_from(self, listener: Listener, now: float) -> None:
+        report, source = listener.report, self.source
+        listener.holds_everything = (
+            source.exhausted and source.content != Content.LIVE and report.chunks >= source.chunks
+        )
+        if report.outcome != Outcome.RECEIVING or listener.holds_everything:
+            self.control.forget(report.receiver)
+        else:
+            self.control.hear(report, now)
+        if not (feedback := report.feedback):
+            return
+        if self._probing and feedback.wants_probes:
+            self._probe_until = now + STATUS_SECONDS
+        if not self.started and stream_frames.MIN_MTU <= feedback.mtu < self.mtu:
+            self.mtu, source.chunk_bytes = feedback.mtu, stream_frames.chunk_bytes_for(feedback.mtu)
+            self._say(f"the path to {listener.address} carries an MTU of {self.mtu}; using that")
+
+    def _take_request(self, report: Report, now: float) -> None:
+        self.requests += 1
+        source = self.source
+        oldest = source.chunks - stream_frames.LIVE_WINDOW if source.content == Content.LIVE else 0
+        gaps = [(max(start, oldest), min(stop, source.chunks)) for start, stop in report.gaps]
+        lag = 0.0
+        if report.feedback:
+            lag = min(self.control.log.lag(report.feedback.highest, now), MAX_LAG_SECONDS)
+            if self._parity_helps:
+                gaps = self._planner.request(gaps, now, lag)
+        most = max(int(self.control.rate * 1e6 / 8 * REQUEST_SECONDS / source.chunk_bytes), 4)
+        self._queue.request(gaps, most, now, lag)
+
+    def _review(self, now: float) -> None:
+        """Whatever takes a look at every receiver."""
+        source, audience = self.source, self.audience
+        if not (self.started and source.content == Content.PIPE):
+            audience.drop_replaced(now)
+        if not self.started:
+            if self._opening.is_over(audience, self._probing, now):
+                self.started, self._status_at, self._probe_until = True, now, now
+                self.control.begin(now, slowly=self._opening.probes_were_lost)
+            return
+        receiving = audience.receiving(now)
+        if source.input_rate is not None:
+            self.control.keep_up_with(source.input_rate)
+        self.control.tick(now)
+        source.needed_from = self._first_needed(receiving, now)
+        self._parity_helps = self._would_parity_help(receiving)
+        if not self._parity:
+            self._make_parity(now)
+        if self._phase == Phase.REPAIRING:
+            if audience:
+                self.finished = not receiving and now - self._opened_at >= SHORTEST_SESSION
+            else:
+                self.finished = now - self._exhausted_at >= UNHEARD_LINGER
+        elif source.content == Content.PIPE and not receiving:
+            raise NobodyLeft("no receiver is left")
+
+    def _would_parity_help(self, receiving: list[Listener]) -> bool:
+        """Parity makes repairs wait for their block, so it is used only once they have cost far
+        more than any one receiver lost."""
+        reports = [listener.report for listener in receiving]
+        feedbacks = [report.feedback for report in reports if report.feedback]
+        if self.source.content == Content.LIVE or not 1 < len(feedbacks) == len(reports):
+            return False
+        worst_loss = max(report.loss_ppm for report in reports) / 1e6
+        return self._parity_helps or self.repairs > 1.5 * worst_loss * self.datagrams + 10
+
+    def _first_needed(self, receiving: list[Listener], now: float) -> int | None:
+        if self.source.content == Content.LIVE:
+            receiving = [one for one in receiving if now - one.heard_at < LIVE_HOLD_BACK_SECONDS]
+        feedbacks = (listener.report.feedback for listener in receiving)
+        return min((feedback.passed_on for feedback in feedbacks if feedback), default=None)
+
+    def _make_parity(self, now: float) -> None:
+        source = self.source
+        full_chunks = source.bytes_taken // source.chunk_bytes
+        for _ in range(4):  # each takes about a millisecond
+            order = self._planner.next_order(full_chunks, source.exhausted, now)
+            if order is None:
+                return
+            start = order.block * BLOCK_CHUNKS
+            if pieces := source.again(start, start + BLOCK_CHUNKS):
+                payloads = erasure_code.make_parity(pieces.payloads, order.symbols)
+                for symbol, payload in enumerate(payloads):
+                    self._parity.append(Parity(self._session, 0, order.block, symbol, payload))
+
+    def _fresh(self, most: int, now: float) -> list[bytes] | None:
+        number = self.source.chunks
+        pieces = self.source.take(most, now)
+        return self._chunks(number, pieces, now) if pieces else None
+
+    def _repair(self, most: int, now: float) -> list[bytes] | None:
+        if self._parity:
+            parity = self._parity.popleft()._replace(sequence=self.datagrams)
+            self._planner.note_served(parity.block, now)
+            self.repairs += 1
+            self.parity += 1
+            return self._count_data([encode(parity)], now)
+        while self._queue:
+            start, stop = self._queue.peek(most)
+            pieces = self.source.again(start, stop)
+            self._queue.pop(len(pieces.payloads) if pieces else 1, now)
+            if pieces:
+                self.repairs += len(pieces.payloads)
+                return self._chunks(start, pieces, now)
+        return None
+
+    def _chunks(self, number: int, pieces: Pieces, now: float) -> list[bytes]:
+        run = Run(self._session, self.datagrams, number, pieces.edges, pieces.payloads)
+        return self._count_data(encode_run(run), now)
+
+    def _probe_train(self, now: float) -> list[bytes]:
+        self._trains += 1
+        train = path_mtu.probe_train(self._session, self._trains, self._own_mtu)
+        self._probe_pacer.set_rate(min(PROBE_RATE, self.control.rate / 2))
+        self._probe_pacer.spend(train, now)
+        return train
+
+    def _report_ms(self) -> int:
+        return min(max(len(self.audience), REPORT_MS[0]), REPORT_MS[1])
+
+    def _status(self, now: float) -> bytes:
+        status = encode(self._describe(now, unsprayed=False))
+        self.control.log.note(1, wire_bytes([status]), now)
+        return status
+
+    def _describe(self, now: float, unsprayed: bool) -> Status:
+        source = self.source
+        return Status(
+            session=self._session,
+            sequence=self.datagrams,
+            phase=self._phase,
+            chunks=source.chunks,
+            age_ms=int((now - self._opened_at) * 1000),
+            dropped=source.dropped,
+            unsprayed=unsprayed,
+            name=source.name,
+            size=source.size,
+            sha256=source.sha256,
+            offer=Offer(
+                content=source.content,
+                started=self.started,
+                chunk_bytes=source.chunk_bytes,
+                report_ms=self._report_ms(),
+                fingerprint=source.fingerprint,
+                mode=source.mode,
+                mtime_ns=source.mtime_ns,
+            ),
+        )
+
+
+class NobodyLeft(BrpError):
+    """Every reader of a reliable pipe has failed, so the rest of it has nowhere to go."""

@@ -1,0 +1,88 @@
+"""The sender finds the rate by itself. Time is simulated, so no figure depends on the machine."""
+
+import pytest
+
+from testkit.stream_simulation import (
+    Bottleneck,
+    Host,
+    Network,
+    as_version_1,
+    independent_loss,
+    outage,
+)
+
+
+def send(path, inbox, **network):
+    """Goodput in Mbit/s, and the share of extra datagrams."""
+    host = Host(inbox / "copy")
+    sender = Network(adaptive=True, **network).broadcast(path, [host])
+    assert host.output.read_bytes() == path.read_bytes()
+    seconds = host.receiver.last_data_at - sender.first_data_at
+    return sender.source.size * 8e-6 / seconds, sender.repairs / sender.source.chunks
+
+
+def steady(rate, queue_bytes=24_000):
+    return Bottleneck(lambda now: rate, queue_bytes)
+
+
+@pytest.mark.parametrize(
+    ("ceiling", "link", "queue_bytes"),
+    [
+        (46, 20, 24_000),
+        (9700, 10, 24_000),
+        (9700, 10, 1_500_000),
+        (None, 50, 60_000),
+        (46, 2, 24_000),
+    ],
+)
+def test_a_bottleneck_that_nobody_mentioned_is_found(make_file, inbox, ceiling, link, queue_bytes):
+    path = make_file(max(link * 400_000, 3_000_000))
+    goodput, extra = send(path, inbox, rate=ceiling, bottleneck=steady(link, queue_bytes))
+    assert goodput > 0.8 * link
+    assert extra < 0.05
+
+
+def test_version_1_reports_are_enough_to_find_it(make_file, inbox):
+    path = make_file(8_000_000)
+    goodput, extra = send(path, inbox, rate=46, bottleneck=steady(20), tamper_report=as_version_1)
+    assert goodput > 16
+    assert extra < 0.05
+
+
+@pytest.mark.parametrize(("ceiling", "link"), [(46, 48), (46, 20), (None, 20)])
+def test_2_percent_of_chance_loss_costs_little(make_file, inbox, ceiling, link):
+    path, loss = make_file(10_000_000), independent_loss(0.02)
+    goodput, _ = send(path, inbox, rate=ceiling, bottleneck=steady(link), loss=loss)
+    assert goodput > 0.8 * link
+
+
+def test_heavy_chance_loss_is_told_from_overload(make_file, inbox):
+    goodput, _ = send(make_file(8_000_000), inbox, rate=46, loss=independent_loss(0.15))
+    assert goodput > 0.6 * 46
+
+
+def test_a_bottleneck_that_lifts_is_noticed(make_file, inbox):
+    link = Bottleneck(lambda now: 10 if now < 1 else 100)
+    goodput, _ = send(make_file(12_000_000), inbox, rate=46, bottleneck=link)
+    assert goodput > 25
+
+
+def test_a_failover_gap_does_not_slow_the_sender(make_file, inbox):
+    rates = set()
+
+    def watch(sender, now):
+        rates.add(sender.control.rate)
+
+    send(make_file(5_000_000), inbox, rate=46, loss=outage(0.4, 0.43), on_step=watch)
+    assert rates == {46}
+
+
+def test_the_ceiling_is_followed_down_at_once_and_up_within_a_fifth_of_a_second(make_file, inbox):
+    rates = {}
+
+    def steer(sender, now):
+        sender.control.set_ceiling(20 if 0.3 <= now < 0.6 else 90, now)
+        rates[round(now, 3)] = sender.control.rate
+
+    send(make_file(8_000_000), inbox, rate=46, on_step=steer)
+    assert (rates[0.31], rates[0.8]) == (20, 90)
