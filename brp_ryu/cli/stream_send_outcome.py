@@ -61,6 +61,7 @@ def sender_totals(sender: RawSender) -> Totals:
         **common_totals(source.bytes_taken, seconds, sender.ignored),
         "sha256": source.sha256 and source.sha256.hex(),
         "rate": round(sender.control.rate, 3),
+        "ceiling": sender.control.ceiling and round(sender.control.ceiling, 3),
         "mtu": sender.mtu if isinstance(sender, Sender) else None,
         "datagrams": sender.datagrams,
         "repairs": sender.repairs,

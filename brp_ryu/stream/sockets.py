@@ -15,6 +15,7 @@ from brp_ryu.text import escaped
 Address = tuple[str, int]
 MAX_UDP_PAYLOAD = 65507
 RECEIVE_BUFFER = 4 << 20  # the kernel caps it at net.core.rmem_max
+_KERNEL_BYTES_PER_DATAGRAM = 2304
 
 # Linux's numbers, which the socket module lacks.
 _SIOCGIFADDR, _IP_MTU, _IP_MULTICAST_ALL, _SO_MEMINFO = 0x8915, 14, 49, 55
@@ -117,6 +118,11 @@ def waiting(sock: socket.socket, size: int, most: int) -> Iterator[tuple[bytes, 
             yield sock.recvfrom(size, flags)
     except BlockingIOError:
         return
+
+
+def buffer_datagrams(sock: socket.socket) -> int:
+    """About how many full datagrams can wait in it."""
+    return sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // _KERNEL_BYTES_PER_DATAGRAM
 
 
 def kernel_drops(sock: socket.socket) -> int:

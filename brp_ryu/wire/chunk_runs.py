@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from brp_ryu.wire.stream_frames import CHUNK_HEADER, Chunk, Frame, Ignored, decode
+from brp_ryu.wire.stream_frames import CHUNK_HEADER, Chunk, Frame, Ignored, decode, encode
 
 _HEADER = struct.Struct(">8sIBQBQBBH")
 _FRONT = b"\x98\xa3brp\x01\x00\xce"  # an array of 8: "brp", 1, 0, and the mark of a uint32
@@ -28,6 +28,8 @@ class Run(NamedTuple):
 
 def encode_run(run: Run) -> list[bytes]:
     session, sequence, number, edges, payloads = run
+    if len(payloads) == 1:  # it need match no other, and narrow integers save 1% of the link
+        return [encode(Chunk(session, sequence, number, edges, payloads[0]))]
     pack = _HEADER.pack
     return [
         pack(_FRONT, session, _UINT64, sequence + n, _UINT64, number + n, edges, _BIN16, len(data))

@@ -79,6 +79,7 @@ class Feedback(NamedTuple):
     clock_us: int  # when `highest` arrived, counted from the start of listening
     listened_ms: int
     passed_on: int  # chunks that the output has taken, in order
+    buffer_datagrams: int  # what its socket can hold; 0 if unknown
     wants_probes: bool
     mtu: int  # 0 until probes have measured it
 
@@ -304,4 +305,4 @@ def _report_is_sound(report: Report) -> bool:
 
 
 def _feedback_is_sound(feedback: Feedback) -> bool:
-    return type(feedback.wants_probes) is bool and _counts((*feedback[:5], feedback.mtu))
+    return type(feedback.wants_probes) is bool and _counts((*feedback[:6], feedback.mtu))

@@ -12,6 +12,11 @@ from mininet_scripts.file_broadcast import RECEIVERS, ROOT
 EVERYWHERE = dict.fromkeys(RECEIVERS, True)
 
 
+@pytest.fixture(autouse=True)
+def state_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+
+
 @pytest.fixture
 def triple():
     with Lab(read_topology(files.TRIPLE).graph) as lab:
@@ -23,12 +28,17 @@ def original(tmp_path):
     return files.random_file(tmp_path / "original", 10)
 
 
+def assert_held_to_the_installed_rate(totals, lab):
+    assert totals["ceiling"] == pytest.approx(0.97 * lab.installed_rate(ROOT), abs=0.01)
+    assert totals["rate"] <= totals["ceiling"]
+
+
 def test_a_file_is_exact_through_a_lossy_link(triple, original):
     triple.drop(*files.LOSSY_LINK, share=0.02)
     delivery = files.broadcast_file(triple, original)
     assert delivery.exact == EVERYWHERE
     assert delivery.sender["complete"]
-    assert delivery.sender["rate"] == pytest.approx(0.97 * triple.installed_rate(ROOT), abs=0.01)
+    assert_held_to_the_installed_rate(delivery.sender, triple)
     assert delivery.receivers["s2"]["loss"] > 0.01
 
 
@@ -39,7 +49,15 @@ def test_a_file_is_exact_through_a_cut_and_the_rate_follows(triple, original):
     )
     assert delivery.exact == EVERYWHERE
     assert triple.installed_rate(ROOT) < before
-    assert delivery.sender["rate"] == pytest.approx(0.97 * triple.installed_rate(ROOT), abs=0.01)
+    assert_held_to_the_installed_rate(delivery.sender, triple)
+
+
+def test_the_rate_falls_to_links_that_no_config_mentions(original):
+    with Lab(read_topology(files.TRIPLE).graph, config={"links": []}) as lab:
+        delivery = files.broadcast_file(lab, original)
+    assert delivery.exact == EVERYWHERE
+    assert delivery.sender["ceiling"] > 1000
+    assert delivery.sender["repairs"] < 0.2 * delivery.sender["datagrams"]
 
 
 def test_video_too_fast_for_one_tree_is_flawless_on_all(triple, tmp_path):

@@ -1,7 +1,9 @@
 import pytest
 
+from brp_ryu.stream.sending.flow_control import FlowControl
 from brp_ryu.stream.sending.pacer import Pacer
 from brp_ryu.stream.sending.repairs import HOLD_SECONDS, RepairQueue
+from brp_ryu.wire.stream_frames import Feedback
 
 
 def send_due(pacer, now):
@@ -58,3 +60,24 @@ def test_a_repair_that_waits_in_a_long_queue_is_not_repeated():
 
 def test_runs_are_short_at_low_rates():
     assert [Pacer(rate).run_length for rate in (1, 48, 200, 10_000)] == [1, 1, 4, 44]
+
+
+def read_up_to(highest, buffer_datagrams=1000):
+    return Feedback(highest, 0, 0, 0, 0, buffer_datagrams, False, 0)
+
+
+def test_a_busy_receiver_holds_the_sender_up_but_a_stuck_one_does_not():
+    flow = FlowControl()
+    assert flow.allows(10**6, 0)
+    flow.hear(1, read_up_to(100), 50, 0.005, 0)
+    flow.hear(2, read_up_to(500), 50, 0.005, 0)
+    assert (flow.allows(899, 0), flow.allows(900, 0)) == (True, False)
+    flow.hear(1, read_up_to(100), 50, 0.005, 0.9)
+    flow.hear(2, read_up_to(899), 50, 0.005, 0.9)
+    assert (flow.allows(900, 0.9), flow.allows(900, 1.1)) == (False, True)
+
+
+def test_a_small_socket_does_not_limit_a_long_path():
+    flow = FlowControl()
+    flow.hear(1, read_up_to(0, buffer_datagrams=100), 1000, 0.05, 0)
+    assert flow.allows(4000, 0)

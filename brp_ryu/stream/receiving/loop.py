@@ -12,7 +12,7 @@ from brp_ryu.stream.batches import BatchReader
 from brp_ryu.stream.receiving.checked_assembly import CheckedAssembly
 from brp_ryu.stream.receiving.output import Output
 from brp_ryu.stream.receiving.receiver import HEARTBEAT_SECONDS, NoSender, Receiver, Superseded
-from brp_ryu.stream.sockets import MAX_UDP_PAYLOAD, waiting
+from brp_ryu.stream.sockets import MAX_UDP_PAYLOAD, buffer_datagrams, waiting
 from brp_ryu.wire import stream_frames
 from brp_ryu.wire.stream_frames import MAX_DATAGRAM, Outcome, Phase, Receipt
 
@@ -32,6 +32,7 @@ class ReceiveLoop:
 
     def run(self, receiver: Receiver, on_progress: Callable[[float], None]) -> None:
         """Returns once the data is in place. However it ends, the sender is told, and only then."""
+        receiver.buffer_datagrams = buffer_datagrams(self._group)
         try:
             with self._heartbeat(receiver):
                 self._gather(receiver, on_progress)

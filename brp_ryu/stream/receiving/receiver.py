@@ -89,6 +89,7 @@ class Receiver:
         self.status: Status | None = None  # the latest
         self.assembly: CheckedAssembly | LiveAssembly | None = None
         self.done = self.busy = False
+        self.buffer_datagrams = 0  # of its socket, so that the sender does not overrun it
         self.first_data_at = self.last_data_at = 0.0
         self.heard_at = listening_since
         self._tuner, self._wait, self._timeout, self._yields = tuner, wait, timeout, yields
@@ -197,6 +198,7 @@ class Receiver:
                 clock_us=max(int((arrivals.highest_at - self._listening_since) * 1e6), 0),
                 listened_ms=int((now - self._listening_since) * 1000),
                 passed_on=assembly.passed_on if assembly else 0,
+                buffer_datagrams=self.buffer_datagrams,
                 wants_probes=self._wants_probes,
                 mtu=self._mtu_gauge.mtu,
             ),
@@ -286,8 +288,12 @@ class Receiver:
         quiet = now - self._reported_at
         if quiet >= (HEARTBEAT_SECONDS / 10 if self._wants_probes else HEARTBEAT_SECONDS):
             return True
-        return quiet >= offer_of(status).report_ms / 1000 and (
-            self.arrivals.datagrams - self._reported_datagrams >= NEWS_DATAGRAMS
+        interval = offer_of(status).report_ms / 1000
+        unreported = self.arrivals.datagrams - self._reported_datagrams
+        if 0 < self.buffer_datagrams <= 4 * unreported:  # the sender may soon have to wait
+            interval /= 4
+        return quiet >= interval and (
+            unreported >= NEWS_DATAGRAMS
             or self.assembly.passed_on - self._reported_passed_on >= BLOCK_CHUNKS
         )
 

@@ -4,6 +4,7 @@ Everything is first made in a new, private folder, where an entry's parent must 
 the archive itself made. It is then moved into place, and no link on either side is followed.
 """
 
+import ctypes
 import os
 import shutil
 import stat
@@ -37,8 +38,11 @@ def unpack(archive: BinaryIO, place: Path, overwrite: bool) -> None:
                 moves = [m for top in tops for m in _moves(staged / top, place / top, overwrite)]
             else:
                 moves = _moves(staged, place, overwrite=False)
+        _sync_file_system(staging, place)
         for source, target in moves:
             with explained(str(target)):
+                if not os.access(target.parent, os.W_OK):  # its mode is set again below
+                    target.parent.chmod(0o700)
                 os.replace(source, target)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
@@ -47,8 +51,17 @@ def unpack(archive: BinaryIO, place: Path, overwrite: bool) -> None:
         folder = place.joinpath(*parts[depth:])
         with explained(str(folder)):
             names.copy_mode_and_time(folder, member.mode, _mtime_ns(member))
-            names.sync_folder(folder)
-    names.sync_folder(place if into_folder else place.parent)
+    _sync_file_system(place if into_folder else place.parent, place)
+
+
+def _sync_file_system(folder: Path, place: Path) -> None:
+    """One call for all the files: syncing each would take milliseconds apiece."""
+    with explained(str(place)):
+        descriptor = os.open(folder, os.O_RDONLY)
+        failed = ctypes.CDLL(None, use_errno=True).syncfs(descriptor)
+        os.close(descriptor)
+        if failed:
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
 
 def _extract(archive: BinaryIO, staged: Path, place: Path) -> dict[Parts, tarfile.TarInfo]:
@@ -58,7 +71,8 @@ def _extract(archive: BinaryIO, staged: Path, place: Path) -> dict[Parts, tarfil
         staged.mkdir()
     try:
         with tarfile.open(fileobj=archive, mode="r:") as tar:
-            for member in tar:
+            while member := tar.next():
+                tar.members.clear()  # type: ignore[attr-defined]  # or it keeps them all
                 parts = _checked_parts(member, folders)
                 with explained(str(place.joinpath(*parts))):
                     _make(tar, member, staged.joinpath(*parts))
@@ -96,7 +110,6 @@ def _make(tar: tarfile.TarFile, member: tarfile.TarInfo, path: Path) -> None:
             shutil.copyfileobj(content, file, 1 << 20)
             file.flush()
             names.copy_mode_and_time(file.fileno(), member.mode, mtime_ns)
-            os.fsync(file.fileno())
 
 
 def _moves(source: Path, target: Path, overwrite: bool) -> list[tuple[Path, Path]]:

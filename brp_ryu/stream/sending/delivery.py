@@ -1,14 +1,16 @@
 """Measures how much of what is sent reaches one receiver, and tells overload from chance loss."""
 
 from bisect import bisect_left, bisect_right
+from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 WINDOW_SECONDS, WINDOW_DATAGRAMS = 0.015, 16
-TOLERATED_SHORTFALL = 0.035
-# Overload is this many datagrams short, beyond what is tolerated. No one window may bring more
-# than a part of them, so that an outage or a stalled process is not taken for it.
-EVIDENCE_DATAGRAMS = 12
-WINDOWS_NEEDED, WINDOWS_NEEDED_AFTER_CHANGE = 4, 2
+TOLERATED_SHARE = 0.035  # of a window's datagrams lost, or of its time added by queues
+# Overload is so much loss or delay beyond what is tolerated. No one window may bring more than a
+# part of that, so that an outage or a stalled process is not taken for it.
+OVERLOAD_DATAGRAMS, OVERLOAD_SECONDS = 12, 0.04
+WINDOWS_NEEDED, WINDOWS_NEEDED_AFTER_CHANGE = 5, 3
 GROSS_LOSS = 0.3
 BACKGROUND_SECONDS = 10.0
 _LOG_ENTRIES = 1 << 15
@@ -57,10 +59,33 @@ class Overload(NamedTuple):
     loss: float
 
 
+class _Window(NamedTuple):
+    sent: int
+    arrived: float
+    megabits: float  # sent
+    sending_seconds: float
+    arriving_seconds: float
+
+
+class _Evidence:
+    """A cumulative sum, as a share of what it takes to convince, and the windows behind it."""
+
+    def __init__(self) -> None:
+        self.weight = 0.0
+        self.windows: deque[_Window] = deque(maxlen=32)
+
+    def add(self, weight: float, window: _Window) -> None:
+        self.weight = max(self.weight + weight, 0)
+        if self.weight:
+            self.windows.append(window)
+        else:
+            self.windows.clear()
+
+
 class DeliveryGauge:
     """Compares the sending and the arrival of windows of datagrams, all at one rate.
 
-    A window's *shortfall* counts both what was lost and what a growing queue held back.
+    A short queue shows overload as loss, and a long one as delay, so it watches both.
     """
 
     def __init__(self, now: float) -> None:
@@ -72,12 +97,14 @@ class DeliveryGauge:
 
     def restart(self, sequence: int) -> None:
         """From this sequence number on, the rate is new."""
-        self.is_clean = False  # the latest window arrived in full
-        self.sending_rate = 0.0  # in that window
+        self.windows = 0
         self._from_sequence = sequence
         self._start: Reading | None = None
-        self._windows = 0
-        self._forget_evidence()
+        self._loss, self._delay = _Evidence(), _Evidence()
+
+    @property
+    def is_clean(self) -> bool:
+        return self._loss.weight < 0.2 and self._delay.weight < 0.05
 
     def tolerate(self, loss: float, now: float) -> None:
         self.background_loss, self._background_until = min(loss, 0.7), now + BACKGROUND_SECONDS
@@ -99,33 +126,30 @@ class DeliveryGauge:
         if sent < WINDOW_DATAGRAMS or ended - began < WINDOW_SECONDS:
             return None
         self._start = reading
-        megabits = (bytes_after - bytes_before) * 8e-6
-        self.sending_rate = megabits / (ended - began)
-        arrived = max(reading.datagrams - start.datagrams, 0)
-        return self._judge(sent, arrived, megabits, max(reading.clock - start.clock, 1e-3))
+        window = _Window(
+            sent=sent,
+            arrived=max(reading.datagrams - start.datagrams, 0),
+            megabits=(bytes_after - bytes_before) * 8e-6,
+            sending_seconds=ended - began,
+            arriving_seconds=max(reading.clock - start.clock, 1e-3),
+        )
+        return self._judge(window)
 
-    def _judge(self, sent: int, arrived: float, megabits: float, seconds: float) -> Overload | None:
-        passed = arrived / sent / (1 - self.background_loss)
-        shortfall = 1 - megabits * passed / seconds / self.sending_rate
-        excess = shortfall - TOLERATED_SHORTFALL - self.background_loss / 3
-        self._windows += 1
-        just_changed = self._windows <= WINDOWS_NEEDED
-        needed = WINDOWS_NEEDED_AFTER_CHANGE if just_changed else WINDOWS_NEEDED
-        self._evidence += min(excess * sent, EVIDENCE_DATAGRAMS / needed)
-        self.is_clean = self._evidence <= 0
-        if self.is_clean:
-            self._forget_evidence()
-            return None
-        self._sent += sent
-        self._arrived += arrived
-        self._megabits += megabits * passed
-        self._seconds += seconds
-        gross = just_changed and passed < 1 - GROSS_LOSS - self.background_loss
-        if self._evidence < EVIDENCE_DATAGRAMS and not gross:
-            return None
-        overload = Overload(self._megabits / self._seconds, 1 - self._arrived / self._sent)
-        self._forget_evidence()
-        return overload
+    def _judge(self, window: _Window) -> Overload | None:
+        self.windows += 1
+        just_changed = self.windows <= WINDOWS_NEEDED
+        most = 1 / (WINDOWS_NEEDED_AFTER_CHANGE if just_changed else WINDOWS_NEEDED)
+        tolerated = TOLERATED_SHARE + 1.3 * self.background_loss
+        lost = window.sent * (1 - tolerated) - window.arrived
+        delay = window.arriving_seconds - window.sending_seconds * (1 + TOLERATED_SHARE)
+        self._loss.add(min(lost / OVERLOAD_DATAGRAMS, most), window)
+        self._delay.add(min(delay / OVERLOAD_SECONDS, most), window)
+        is_gross = just_changed and lost > GROSS_LOSS * window.sent
+        if is_gross or self._loss.weight > 0.99:
+            return self._overload(self._loss.windows)
+        return self._overload(self._delay.windows) if self._delay.weight > 0.99 else None
 
-    def _forget_evidence(self) -> None:
-        self._evidence = self._sent = self._arrived = self._megabits = self._seconds = 0.0
+    def _overload(self, windows: Iterable[_Window]) -> Overload:
+        sent, arrived, megabits, _, seconds = map(sum, zip(*windows, strict=True))
+        passed = arrived / sent
+        return Overload(megabits * passed / (1 - self.background_loss) / seconds, 1 - passed)

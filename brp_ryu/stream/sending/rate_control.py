@@ -29,33 +29,40 @@ class _Descent(NamedTuple):
 
     rate: float  # before the first
     overload: Overload  # that caused the first
+    cuts: int = 1
 
 
 class RateControl:
     """Owns `rate`, in Mbit/s. Unless `adaptive`, that is simply the ceiling.
 
     The rate rises in growing steps, each once every receiver has had a clean window at the last.
-    On overload it falls to just under what arrived, and rests there, longer each time.
+    On overload it falls to just under what arrived, and rests there: the longer, the more
+    often it has met the same limit.
     """
 
     def __init__(self, ceiling: float | None, adaptive: bool, unpaced_input: bool = False) -> None:
         self.log = SendLog()
-        self._adaptive = adaptive
+        self.adaptive = adaptive
         self._ceiling = ceiling or MAX_RATE
         self._floor = MIN_RATE
         self._estimate = self._ceiling if self._ceiling <= TRUSTED_CEILING else FIRST_RATE
         if unpaced_input:
             self._estimate = UNPACED_INPUT_RATE
+        self._first_estimate = self._estimate
         self._gauges: dict[int, DeliveryGauge] = {}
         self._version_1_since: dict[int, int] = {}  # the sequence number when each was first heard
         self._ever_heard = False
         self._step, self._rest = LARGEST_STEP, FIRST_REST
-        self._changed_at = self._rest_until = 0.0
+        self._changed_at = self._rest_until = self._last_limit = 0.0
         self._descent: _Descent | None = None
 
     @property
+    def ceiling(self) -> float | None:
+        return self._ceiling if self._ceiling < MAX_RATE else None
+
+    @property
     def rate(self) -> float:
-        wanted = max(self._estimate, self._floor) if self._adaptive else self._ceiling
+        wanted = max(self._estimate, self._floor) if self.adaptive else self._ceiling
         return min(max(min(wanted, self._ceiling), MIN_RATE), MAX_RATE)
 
     def set_ceiling(self, ceiling: float, now: float) -> None:
@@ -80,14 +87,21 @@ class RateControl:
         self._change(SLOW_FIRST_RATE if slowly else self._estimate, now)
 
     def hear(self, report: Report, now: float) -> None:
-        if not self._adaptive:
+        if not self.adaptive:
             return
-        self._ever_heard = True
+        if not self._ever_heard:
+            self._ever_heard = True
+            self._change(self._first_estimate, now)
         gauge = self._gauges.get(report.receiver)
         if gauge is None:
             gauge = self._gauges[report.receiver] = DeliveryGauge(now)
         if overload := gauge.take(self._reading(report, now), self.log, now):
             self._cut(gauge, overload, now)
+
+    def path_delay(self, receiver: int) -> float:
+        """Seconds there and back, with no queue on the way."""
+        gauge = self._gauges.get(receiver)
+        return gauge.least_lag if gauge else 0.0
 
     def forget(self, receiver: int) -> None:
         self._gauges.pop(receiver, None)
@@ -106,11 +120,14 @@ class RateControl:
 
     def _has_room(self, now: float) -> bool:
         """Every path took the present rate, and the sender itself kept up with it."""
+        windows_needed = 1 if self._step == LARGEST_STEP else 2  # more care near a known limit
         for receiver, gauge in self._gauges.items():
-            if receiver in self._version_1_since and not gauge.sending_rate:
-                if now - self._changed_at < QUIET_IS_CLEAN_SECONDS:
-                    return False
-            elif not gauge.is_clean or gauge.lag - gauge.least_lag > STANDING_QUEUE_SECONDS:
+            if receiver in self._version_1_since:
+                has_spoken = now - self._changed_at >= QUIET_IS_CLEAN_SECONDS
+            else:
+                has_spoken = gauge.windows >= windows_needed
+            queued = gauge.lag - gauge.least_lag > STANDING_QUEUE_SECONDS
+            if queued or not (has_spoken and gauge.is_clean):
                 return False
         return bool(self._gauges) and self.log.recent_rate(self._changed_at, now) > 0.8 * self.rate
 
@@ -118,10 +135,13 @@ class RateControl:
         descent = self._descent
         if descent is None:
             self._descent = _Descent(self.rate, overload)
-            self._rest_until = now + self._rest
-            self._rest = min(self._rest * 3, LONGEST_REST)
+            # The same limit twice is a bottleneck; a different one may be a passing trouble.
+            confirmed = abs(overload.delivered - self._last_limit) < 0.12 * self._last_limit
+            self._rest = min(self._rest * 3, LONGEST_REST) if confirmed else FIRST_REST
+            self._rest_until, self._last_limit = now + self._rest, overload.delivered
         elif (
-            overload.delivered < 0.7 * descent.overload.delivered
+            descent.cuts > 1
+            and overload.delivered < 0.7 * descent.overload.delivered
             and overload.loss > 0.6 * descent.overload.loss > 0.02
         ):
             # A full link would have gone on delivering as much, and lost less.
@@ -129,6 +149,8 @@ class RateControl:
             self._descent, self._rest_until, self._rest = None, now, FIRST_REST
             self._change(descent.rate, now)
             return
+        else:
+            self._descent = descent._replace(cuts=descent.cuts + 1)
         self._step = FIRST_STEP
         self._rest_until = max(self._rest_until, now + FIRST_REST)
         delivered = min(overload.delivered, self.rate)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from brp_ryu.errors import BrpError
 from brp_ryu.stream import erasure_code, path_mtu
 from brp_ryu.stream.sending.audience import Audience, Listener
+from brp_ryu.stream.sending.flow_control import FlowControl
 from brp_ryu.stream.sending.opening import Opening, Quorum
 from brp_ryu.stream.sending.pacer import Pacer, wire_bytes
 from brp_ryu.stream.sending.rate_control import RateControl
@@ -103,6 +104,7 @@ class Sender(RawSender):
         self._phase = Phase.SENDING
         self._opening = Opening(quorum, source.content == Content.PIPE, now, say)
         self._opened_at = self._status_at = self._exhausted_at = self._review_at = now
+        self._flow = FlowControl()
         self._queue = RepairQueue()
         self._planner = ParityPlanner(self._queue)
         self._parity: deque[Parity] = deque()
@@ -127,7 +129,7 @@ class Sender(RawSender):
             return [self._status(now)]
         if self._probe_pacer.due <= now < self._probe_until:
             return self._probe_train(now)
-        if not self.started:
+        if not (self.started and self._flow.allows(self.datagrams, now)):
             return None
         # Repairs and new data take turns: neither a latecomer nor a backlog starves the other.
         self._repair_next = not self._repair_next
@@ -172,16 +174,20 @@ class Sender(RawSender):
         return None
 
     def _learn_from(self, listener: Listener, now: float) -> None:
-        report, source = listener.report, self.source
+        report, source, control = listener.report, self.source, self.control
         listener.holds_everything = (
             source.exhausted and source.content != Content.LIVE and report.chunks >= source.chunks
         )
         if report.outcome != Outcome.RECEIVING or listener.holds_everything:
-            self.control.forget(report.receiver)
-        else:
-            self.control.hear(report, now)
+            control.forget(report.receiver)
+            self._flow.forget(report.receiver)
+            return
+        control.hear(report, now)
         if not (feedback := report.feedback):
             return
+        if control.adaptive and source.input_rate is None:
+            delay = control.path_delay(report.receiver) + self._report_ms() / 2000
+            self._flow.hear(report.receiver, feedback, control.rate, delay, now)
         if self._probing and feedback.wants_probes:
             self._probe_until = now + STATUS_SECONDS
         if not self.started and stream_frames.MIN_MTU <= feedback.mtu < self.mtu:
@@ -204,8 +210,7 @@ class Sender(RawSender):
     def _review(self, now: float) -> None:
         """Whatever takes a look at every receiver."""
         source, audience = self.source, self.audience
-        if not (self.started and source.content == Content.PIPE):
-            audience.drop_replaced(now)
+        audience.drop_replaced(now)
         if not self.started:
             if self._opening.is_over(audience, self._probing, now):
                 self.started, self._status_at, self._probe_until = True, now, now
