@@ -44,6 +44,7 @@ LOOK_SECONDS = (0.01, 0.05)
 HEARTBEAT_SECONDS = 0.5
 GAPS_PER_REPORT, REPORTS_PER_LOOK = 40, 8  # short enough for any MTU
 NEWS_DATAGRAMS = 8  # fewer say too little about the rate to be worth a report
+MOST_EARLY_CHUNKS = 4096
 STARVED_SECONDS = 0.3
 RESTART_SECONDS = 0.35  # of silence, before another live sender counts as this one restarted
 
@@ -103,7 +104,8 @@ class Receiver:
         self._mtu_gauge = MtuGauge()
         self._overdue = Delayed(STRAGGLER_SECONDS)
         # Chunks can overtake the status that says what they belong to, and how long they are.
-        self._early: deque[tuple[Run, Address]] = deque(maxlen=256)
+        self._early: deque[tuple[Run, Address]] = deque()
+        self._early_chunks = 0
 
     def take(self, batch: Batch, now: float) -> None:
         source = batch.source
@@ -111,7 +113,7 @@ class Receiver:
             if not isinstance(frame, Run | Status | Parity | Probe):
                 self.ignored[frame if isinstance(frame, Ignored) else Ignored.FOREIGN] += 1
             elif isinstance(frame, Run) and not self._started:
-                self._early.append((frame, source))
+                self._hold_early(frame, source)
             elif self.status is not None:
                 self._take_frame(frame, source, now)
             elif isinstance(frame, Status) and self._tuner.wants(frame, source):
@@ -204,6 +206,12 @@ class Receiver:
             ),
         )
         return stream_frames.encode(report)
+
+    def _hold_early(self, run: Run, source: Address) -> None:
+        self._early.append((run, source))
+        self._early_chunks += len(run.payloads)
+        while self._early_chunks > MOST_EARLY_CHUNKS:
+            self._early_chunks -= len(self._early.popleft()[0].payloads)
 
     def _follow(self, status: Status, source: Address, now: float) -> None:
         offer = offer_of(status)

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections import deque
-from collections.abc import Iterable
+from statistics import median
 from typing import NamedTuple
 
 WINDOW_SECONDS, WINDOW_DATAGRAMS = 0.015, 16
@@ -10,7 +10,7 @@ TOLERATED_SHARE = 0.035  # of a window's datagrams lost, or of its time added by
 # Overload is so much loss or delay beyond what is tolerated. No one window may bring more than a
 # part of that, so that an outage or a stalled process is not taken for it.
 OVERLOAD_DATAGRAMS, OVERLOAD_SECONDS = 12, 0.04
-WINDOWS_NEEDED, WINDOWS_NEEDED_AFTER_CHANGE = 5, 3
+WINDOWS_NEEDED, WINDOWS_NEEDED_ON_TRIAL = 6, 3
 GROSS_LOSS = 0.3
 BACKGROUND_SECONDS = 10.0
 _LOG_ENTRIES = 1 << 15
@@ -66,6 +66,10 @@ class _Window(NamedTuple):
     sending_seconds: float
     arriving_seconds: float
 
+    @property
+    def delivered(self) -> float:
+        return self.megabits * self.arrived / self.sent / self.arriving_seconds
+
 
 class _Evidence:
     """A cumulative sum, as a share of what it takes to convince, and the windows behind it."""
@@ -74,8 +78,10 @@ class _Evidence:
         self.weight = 0.0
         self.windows: deque[_Window] = deque(maxlen=32)
 
-    def add(self, weight: float, window: _Window) -> None:
-        self.weight = max(self.weight + weight, 0)
+    def add(self, excess: float, most: float, window: _Window) -> None:
+        # A full link shows in every window, so one without excess cancels any one with.
+        change = min(excess, most if excess > 0 else -most)
+        self.weight = max(self.weight + change, 0)
         if self.weight:
             self.windows.append(window)
         else:
@@ -95,8 +101,9 @@ class DeliveryGauge:
         self._background_until = 0.0
         self.restart(0)
 
-    def restart(self, sequence: int) -> None:
-        """From this sequence number on, the rate is new."""
+    def restart(self, sequence: int, untried: bool = True) -> None:
+        """From this sequence number on, the rate is new. An `untried` one may be far too high."""
+        self._untried = untried
         self.windows = 0
         self._from_sequence = sequence
         self._start: Reading | None = None
@@ -137,19 +144,22 @@ class DeliveryGauge:
 
     def _judge(self, window: _Window) -> Overload | None:
         self.windows += 1
-        just_changed = self.windows <= WINDOWS_NEEDED
-        most = 1 / (WINDOWS_NEEDED_AFTER_CHANGE if just_changed else WINDOWS_NEEDED)
+        on_trial = self._untried and self.windows <= WINDOWS_NEEDED
+        most = 1 / (WINDOWS_NEEDED_ON_TRIAL if on_trial else WINDOWS_NEEDED)
         tolerated = TOLERATED_SHARE + 1.3 * self.background_loss
         lost = window.sent * (1 - tolerated) - window.arrived
         delay = window.arriving_seconds - window.sending_seconds * (1 + TOLERATED_SHARE)
-        self._loss.add(min(lost / OVERLOAD_DATAGRAMS, most), window)
-        self._delay.add(min(delay / OVERLOAD_SECONDS, most), window)
-        is_gross = just_changed and lost > GROSS_LOSS * window.sent
+        self._loss.add(lost / OVERLOAD_DATAGRAMS, most, window)
+        self._delay.add(delay / OVERLOAD_SECONDS, most, window)
+        # A stall loses as much, but then the window's timing is off too.
+        is_punctual = abs(delay) < window.sending_seconds / 2
+        is_gross = on_trial and is_punctual and lost > GROSS_LOSS * window.sent
         if is_gross or self._loss.weight > 0.99:
             return self._overload(self._loss.windows)
         return self._overload(self._delay.windows) if self._delay.weight > 0.99 else None
 
-    def _overload(self, windows: Iterable[_Window]) -> Overload:
-        sent, arrived, megabits, _, seconds = map(sum, zip(*windows, strict=True))
-        passed = arrived / sent
-        return Overload(megabits * passed / (1 - self.background_loss) / seconds, 1 - passed)
+    def _overload(self, windows: deque[_Window]) -> Overload:
+        whole = _Window._make(map(sum, zip(*windows, strict=True)))
+        # One stall among the windows drags the mean down, but not the median.
+        delivered = max(whole.delivered, median(window.delivered for window in windows))
+        return Overload(delivered / (1 - self.background_loss), 1 - whole.arrived / whole.sent)

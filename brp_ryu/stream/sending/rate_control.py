@@ -15,7 +15,7 @@ UNPACED_INPUT_RATE = 1000.0  # where an input that cannot wait starts
 INPUT_MARGIN = 1.25  # for headers and repairs
 
 BELOW_DELIVERED = 0.95
-DEEPEST_CUT = 0.25
+DEEPEST_CUT, DEEPEST_CUT_OF_CARRIED = 0.25, 0.75
 FIRST_STEP, LARGEST_STEP = 0.1, 1.0  # shares of the rate
 FIRST_REST, LONGEST_REST = 0.3, 3.0  # seconds between a cut and the next try
 STANDING_QUEUE_SECONDS = 0.03
@@ -54,6 +54,7 @@ class RateControl:
         self._ever_heard = False
         self._step, self._rest = LARGEST_STEP, FIRST_REST
         self._changed_at = self._rest_until = self._last_limit = 0.0
+        self._carried = 0.0  # if the last change was a step up, the rate before it
         self._descent: _Descent | None = None
 
     @property
@@ -115,7 +116,9 @@ class RateControl:
             self._estimate = max(self._estimate, UNHEARD_RATE)
         elif self.rate < self._ceiling and now >= self._rest_until and self._has_room(now):
             self._descent = None
-            self._change(self.rate * (1 + self._step), now)
+            carried = self.rate
+            self._change(carried * (1 + self._step), now)
+            self._carried = carried
             self._step = min(self._step * 1.5, LARGEST_STEP)
 
     def _has_room(self, now: float) -> bool:
@@ -154,12 +157,14 @@ class RateControl:
         self._step = FIRST_STEP
         self._rest_until = max(self._rest_until, now + FIRST_REST)
         delivered = min(overload.delivered, self.rate)
-        self._change(max(delivered * BELOW_DELIVERED, self.rate * DEEPEST_CUT), now)
+        lowest = max(self.rate * DEEPEST_CUT, self._carried * DEEPEST_CUT_OF_CARRIED)
+        self._change(max(delivered * BELOW_DELIVERED, lowest), now, untried=False)
 
-    def _change(self, estimate: float, now: float) -> None:
+    def _change(self, estimate: float, now: float, untried: bool = True) -> None:
+        self._carried = 0.0
         self._estimate, self._changed_at = estimate, now
         for gauge in self._gauges.values():
-            gauge.restart(self.log.next_sequence)
+            gauge.restart(self.log.next_sequence, untried)
 
     def _reading(self, report: Report, now: float) -> Reading:
         if feedback := report.feedback:

@@ -33,6 +33,7 @@ from brp_ryu.wire.stream_frames import (
 )
 
 STATUS_SECONDS = 0.1
+HURRIED_STATUS_SECONDS = 0.015  # just after the start: until one arrives, no chunk can be used
 SHORTEST_SESSION = 0.5  # long enough for every waiting receiver to be heard
 UNHEARD_LINGER = 2.0
 # One report may queue this much sending time, which outlasts the wait for the next report.
@@ -104,6 +105,7 @@ class Sender(RawSender):
         self._phase = Phase.SENDING
         self._opening = Opening(quorum, source.content == Content.PIPE, now, say)
         self._opened_at = self._status_at = self._exhausted_at = self._review_at = now
+        self._hurry_until = now
         self._flow = FlowControl()
         self._queue = RepairQueue()
         self._planner = ParityPlanner(self._queue)
@@ -125,7 +127,8 @@ class Sender(RawSender):
             self._review_at = now + self._report_ms() / 2000
             self._review(now)
         if now >= self._status_at:
-            self._status_at = now + STATUS_SECONDS
+            hurry = now < self._hurry_until
+            self._status_at = now + (HURRIED_STATUS_SECONDS if hurry else STATUS_SECONDS)
             return [self._status(now)]
         if self._probe_pacer.due <= now < self._probe_until:
             return self._probe_train(now)
@@ -214,6 +217,7 @@ class Sender(RawSender):
         if not self.started:
             if self._opening.is_over(audience, self._probing, now):
                 self.started, self._status_at, self._probe_until = True, now, now
+                self._hurry_until = now + 2 * HURRIED_STATUS_SECONDS
                 self.control.begin(now, slowly=self._opening.probes_were_lost)
             return
         receiving = audience.receiving(now)
