@@ -52,6 +52,7 @@ def test_a_file_is_exact_through_a_cut_and_the_rate_follows(triple, original):
     assert_held_to_the_installed_rate(delivery.sender, triple)
 
 
+@pytest.mark.full
 def test_the_rate_falls_to_links_that_no_config_mentions(original):
     with Lab(read_topology(files.TRIPLE).graph, config={"links": []}) as lab:
         delivery = files.broadcast_file(lab, original)

@@ -97,7 +97,9 @@ def test_an_endless_reliable_pipe_ends_when_its_only_receiver_fails(brp):
     receiver.finish(1)
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM], ids=["killed", "stopped"])
+@pytest.mark.parametrize(
+    "number", [signal.SIGKILL, pytest.param(signal.SIGTERM, marks=pytest.mark.full)]
+)
 def test_a_restarted_receiver_resumes_and_replaces_its_entry(brp, make_file, inbox, number):
     path, doomed = make_file(8_000_000), brp("recv")
     sender = brp("send", path, "--json", rate=16)

@@ -36,7 +36,7 @@ def steady(rate, queue_bytes=24_000):
     ],
 )
 def test_a_bottleneck_that_nobody_mentioned_is_found(make_file, inbox, ceiling, link, queue_bytes):
-    path = make_file(max(link * 400_000, 3_000_000))
+    path = make_file(max(link * 400_000, 6_000_000))
     goodput, extra = send(path, inbox, rate=ceiling, bottleneck=steady(link, queue_bytes))
     assert goodput > 0.8 * link
     assert extra < 0.05

@@ -130,7 +130,7 @@ def test_live_moves_on_after_its_wait_and_says_so(make_file, inbox):
 
 
 def test_independent_losses_share_parity(make_file, inbox):
-    path, hosts = make_file(6_000_000), hosts_in(inbox, 10)
+    path, hosts = make_file(12_000_000), hosts_in(inbox, 10)
     sender = Network(independent_loss(0.02)).broadcast(path, hosts)
     assert_all_exact(path, hosts)
     assert sender.parity > 0

@@ -16,6 +16,8 @@ INPUT_MARGIN = 1.25  # for headers and repairs
 
 BELOW_DELIVERED = 0.95
 DEEPEST_CUT, DEEPEST_CUT_OF_CARRIED = 0.25, 0.75
+# A rate that lately ran clean for this many windows is not given up at the first trouble.
+PROVING_WINDOWS, PROOF_SECONDS, DEEPEST_CUT_OF_PROVEN = 8, 3.0, 0.9
 FIRST_STEP, LARGEST_STEP = 0.1, 1.0  # shares of the rate
 FIRST_REST, LONGEST_REST = 0.3, 3.0  # seconds between a cut and the next try
 STANDING_QUEUE_SECONDS = 0.03
@@ -55,6 +57,7 @@ class RateControl:
         self._step, self._rest = LARGEST_STEP, FIRST_REST
         self._changed_at = self._rest_until = self._last_limit = 0.0
         self._carried = 0.0  # if the last change was a step up, the rate before it
+        self._proven = self._proven_at = 0.0
         self._descent: _Descent | None = None
 
     @property
@@ -76,6 +79,7 @@ class RateControl:
         if was_at_ceiling:
             self._step = LARGEST_STEP
             self._change(max(self._estimate, 2 * before, TRUSTED_CEILING), now)
+            self._carried = before
         elif self.rate != before:
             self._change(self.rate, now)
 
@@ -112,6 +116,9 @@ class RateControl:
         for receiver, gauge in list(self._gauges.items()):
             if now - gauge.heard_at > SILENT_SECONDS:
                 self._gauges.pop(receiver)
+        gauges = self._gauges.values()
+        if gauges and all(gauge.windows >= PROVING_WINDOWS and gauge.is_clean for gauge in gauges):
+            self._proven, self._proven_at = self.rate, now
         if not self._ever_heard:
             self._estimate = max(self._estimate, UNHEARD_RATE)
         elif self.rate < self._ceiling and now >= self._rest_until and self._has_room(now):
@@ -158,6 +165,9 @@ class RateControl:
         self._rest_until = max(self._rest_until, now + FIRST_REST)
         delivered = min(overload.delivered, self.rate)
         lowest = max(self.rate * DEEPEST_CUT, self._carried * DEEPEST_CUT_OF_CARRIED)
+        if descent is None and now - self._proven_at < PROOF_SECONDS:
+            # If the path has really narrowed, the next cut will follow it all the way.
+            lowest = max(lowest, min(self._proven, self.rate) * DEEPEST_CUT_OF_PROVEN)
         self._change(max(delivered * BELOW_DELIVERED, lowest), now, untried=False)
 
     def _change(self, estimate: float, now: float, untried: bool = True) -> None:
