@@ -1,0 +1,165 @@
+"""Measures how much of what is sent reaches one receiver, and tells overload from chance loss."""
+
+from bisect import bisect_left, bisect_right
+from collections import deque
+from statistics import median
+from typing import NamedTuple
+
+WINDOW_SECONDS, WINDOW_DATAGRAMS = 0.015, 16
+TOLERATED_SHARE = 0.035  # of a window's datagrams lost, or of its time added by queues
+# Overload is so much loss or delay beyond what is tolerated. No one window may bring more than a
+# part of that, so that an outage or a stalled process is not taken for it.
+OVERLOAD_DATAGRAMS, OVERLOAD_SECONDS = 12, 0.04
+WINDOWS_NEEDED, WINDOWS_NEEDED_ON_TRIAL = 6, 3
+GROSS_LOSS = 0.3
+BACKGROUND_SECONDS = 10.0
+_LOG_ENTRIES = 1 << 15
+
+
+class SendLog:
+    """When each recent sequence number left, and how many bytes had left by then."""
+
+    def __init__(self) -> None:
+        self.next_sequence = 0
+        self._sequences = [0]
+        self._moments = [(0.0, 0)]
+        self._bytes = 0
+
+    def note(self, datagrams: int, wire_bytes: int, now: float) -> None:
+        self._bytes += wire_bytes
+        self._sequences.append(self.next_sequence)
+        self._moments.append((now, self._bytes))
+        self.next_sequence += datagrams
+        if len(self._sequences) > 2 * _LOG_ENTRIES:
+            del self._sequences[:_LOG_ENTRIES], self._moments[:_LOG_ENTRIES]
+
+    def moment(self, sequence: int) -> tuple[float, int]:
+        return self._moments[max(bisect_right(self._sequences, sequence) - 1, 0)]
+
+    def recent_rate(self, since: float, now: float) -> float:
+        """Mbit/s in the last tenth of a second, or in the part of it after `since`."""
+        since = max(since, now - 0.1)
+        place = bisect_left(self._moments, (since, 0))
+        bytes_before = self._moments[place - 1][1] if place else 0
+        return (self._bytes - bytes_before) * 8e-6 / max(now - since, 1e-3)
+
+    def lag(self, highest: int, now: float) -> float:
+        """How long the first datagram that a receiver has not seen has been on its way."""
+        return now - self.moment(highest + 1)[0] if highest + 1 < self.next_sequence else 0.0
+
+
+class Reading(NamedTuple):
+    highest: int  # sequence number
+    datagrams: float
+    clock: float  # the receiver's, in seconds
+
+
+class Overload(NamedTuple):
+    delivered: float  # Mbit/s
+    loss: float
+
+
+class _Window(NamedTuple):
+    sent: int
+    arrived: float
+    megabits: float  # sent
+    sending_seconds: float
+    arriving_seconds: float
+
+    @property
+    def delivered(self) -> float:
+        return self.megabits * self.arrived / self.sent / self.arriving_seconds
+
+
+class _Evidence:
+    """A cumulative sum, as a share of what it takes to convince, and the windows behind it."""
+
+    def __init__(self) -> None:
+        self.weight = 0.0
+        self.windows: deque[_Window] = deque(maxlen=32)
+
+    def add(self, excess: float, most: float, window: _Window) -> None:
+        # A full link shows in every window, so one without excess cancels any one with.
+        change = min(excess, most if excess > 0 else -most)
+        self.weight = max(self.weight + change, 0)
+        if self.weight:
+            self.windows.append(window)
+        else:
+            self.windows.clear()
+
+
+class DeliveryGauge:
+    """Compares the sending and the arrival of windows of datagrams, all at one rate.
+
+    A short queue shows overload as loss, and a long one as delay, so it watches both.
+    """
+
+    def __init__(self, now: float) -> None:
+        self.heard_at = now
+        self.lag = self.least_lag = 0.0
+        self.background_loss = 0.0  # chance loss that slowing down did not cure
+        self._background_until = 0.0
+        self.restart(0)
+
+    def restart(self, sequence: int, untried: bool = True) -> None:
+        """From this sequence number on, the rate is new. An `untried` one may be far too high."""
+        self._untried = untried
+        self.windows = 0
+        self._from_sequence = sequence
+        self._start: Reading | None = None
+        self._loss, self._delay = _Evidence(), _Evidence()
+
+    @property
+    def is_clean(self) -> bool:
+        return self._loss.weight < 0.2 and self._delay.weight < 0.05
+
+    def tolerate(self, loss: float, now: float) -> None:
+        self.background_loss, self._background_until = min(loss, 0.7), now + BACKGROUND_SECONDS
+
+    def take(self, reading: Reading, log: SendLog, now: float) -> Overload | None:
+        self.lag = log.lag(reading.highest, now)
+        # Creeps upward, since a new path may simply be longer.
+        self.least_lag = min(self.least_lag + (now - self.heard_at) * 0.02, self.lag)
+        self.heard_at = now
+        if now >= self._background_until:
+            self.background_loss = 0.0
+        start = self._start
+        if start is None or start.highest < self._from_sequence:
+            self._start = reading
+            return None
+        sent = reading.highest - start.highest
+        began, bytes_before = log.moment(start.highest)
+        ended, bytes_after = log.moment(reading.highest)
+        if sent < WINDOW_DATAGRAMS or ended - began < WINDOW_SECONDS:
+            return None
+        self._start = reading
+        window = _Window(
+            sent=sent,
+            arrived=max(reading.datagrams - start.datagrams, 0),
+            megabits=(bytes_after - bytes_before) * 8e-6,
+            sending_seconds=ended - began,
+            arriving_seconds=max(reading.clock - start.clock, 1e-3),
+        )
+        return self._judge(window)
+
+    def _judge(self, window: _Window) -> Overload | None:
+        self.windows += 1
+        on_trial = self._untried and self.windows <= WINDOWS_NEEDED
+        most = 1 / (WINDOWS_NEEDED_ON_TRIAL if on_trial else WINDOWS_NEEDED)
+        tolerated = TOLERATED_SHARE + 1.3 * self.background_loss
+        lost = window.sent * (1 - tolerated) - window.arrived
+        delay = window.arriving_seconds - window.sending_seconds * (1 + TOLERATED_SHARE)
+        self._loss.add(lost / OVERLOAD_DATAGRAMS, most, window)
+        self._delay.add(delay / OVERLOAD_SECONDS, most, window)
+        # A stall loses as much, but then the window's timing is off too.
+        is_punctual = abs(delay) < window.sending_seconds / 2
+        is_gross = on_trial and is_punctual and lost > GROSS_LOSS * window.sent
+        if is_gross or self._loss.weight > 0.99:
+            return self._overload(self._loss.windows)
+        return self._overload(self._delay.windows) if self._delay.weight > 0.99 else None
+
+    def _overload(self, windows: deque[_Window]) -> Overload:
+        whole = _Window._make(map(sum, zip(*windows, strict=True)))
+        # One stall among the windows drags the mean down, but not the median.
+        delivered = max(whole.delivered, median(window.delivered for window in windows))
+        return Overload(delivered / (1 - self.background_loss), 1 - whole.arrived / whole.sent)
