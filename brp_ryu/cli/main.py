@@ -13,8 +13,9 @@ from brp_ryu.errors import BrpError
 COMMANDS = {
     "plan": "compute the best broadcast for a topology file",
     "controller": "run the controller, on Ryu or else on os-ken",
-    "send": "broadcast a file, standard input or a UDP port",
+    "send": "broadcast files, folders, a disk, a pipe or a UDP port",
     "recv": "receive a broadcast",
+    "spray": "spread any program's multicast over every tree (needs root)",
     "status": "show the health of a running controller",
     "export": "write the discovered topology as a file",
     "check": "validate a controller config",

@@ -13,7 +13,12 @@ import networkx as nx
 from brp_ryu.cli.plan_report import describe
 from brp_ryu.cli.streams_report import describe_streams
 from brp_ryu.cli.terminal import Progress
-from brp_ryu.cli.topology_args import add_topology_arguments, find_switch, load_topology
+from brp_ryu.cli.topology_args import (
+    add_topology_arguments,
+    find_switch,
+    load_topology,
+    read_to_as_topo,
+)
 from brp_ryu.errors import BrpError
 from brp_ryu.formats.stream_demands import read_stream_demands
 from brp_ryu.routing import coding_bound, plan, plan_streams
@@ -28,7 +33,9 @@ STREAMS_JSON_VERSION = 1
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", metavar="FILE", help="CSV, TSV, edge list, YAML, GraphML, GML or node-link JSON"
+        "file",
+        metavar="FILE",
+        help="an edge list, matrix, xlsx, YAML, GraphML, GML, DOT, JSON, ...",
     )
     add_topology_arguments(parser)
     parser.add_argument(
@@ -45,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    read_to_as_topo(args)
     _check_options(args)
     graph, root, unreached = load_topology(args.file, args)
     _check_size(graph, args)

@@ -45,6 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"give up after this much silence (default: {DEFAULT_TIMEOUT:g}, once a sender began)",
     )
     options.add_shared(parser, raw_help="write unframed datagrams as they arrive")
+    # Scripts may shorten --raw to --r, which --report-port would make ambiguous.
+    parser.add_argument("--r", dest="raw", action="store_true", help=argparse.SUPPRESS)
 
 
 def run(args: argparse.Namespace) -> int:

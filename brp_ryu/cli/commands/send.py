@@ -48,6 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="wait for N receivers before starting; 0 sends a file with nobody to confirm it",
     )
+    # Scripts may shorten --receivers to --re, which --reliable would make ambiguous.
+    parser.add_argument("--re", dest="receivers", type=int, help=argparse.SUPPRESS)
     parser.add_argument(
         "--max-wait",
         type=float,
