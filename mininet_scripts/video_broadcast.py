@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,11 +27,11 @@ class Viewing(NamedTuple):
     totals: dict
 
 
-def make_clip(path: Path, seconds: int) -> Path:
+def make_clip(path: Path, seconds: int, rate: int = RATE) -> Path:
     """Noise keeps the encoder at its rate, so the stream is pictures and not padding."""
     picture = f"testsrc2=s=640x360:r={FRAME_RATE}:d={seconds},noise=alls=40:allf=t"
-    rate = str(int(RATE * 0.95))
-    codec = ["-c:v", "mpeg2video", "-b:v", rate, "-maxrate", rate, "-bufsize", "4M"]
+    bits = str(int(rate * 0.95))
+    codec = ["-c:v", "mpeg2video", "-b:v", bits, "-maxrate", bits, "-bufsize", "4M"]
     subprocess.run([*FFMPEG, "-f", "lavfi", "-i", picture, *codec, path], check=True)
     return path
 
@@ -44,14 +45,21 @@ def decode(path: Path) -> tuple[set[str], int]:
     return {line.split(",")[5] for line in lines}, len(run.stderr.splitlines())
 
 
-def broadcast_video(lab: Lab, clip: Path) -> dict[str, Viewing]:
+def broadcast_video(
+    lab: Lab, clip: Path, rate: int = RATE, halfway: Callable[[], object] | None = None
+) -> dict[str, Viewing]:
     with tempfile.TemporaryDirectory() as folder:
         copies = {host: Path(folder, f"{host}.ts") for host in RECEIVERS}
         receivers = {host: start_brp(lab, host, "recv", "-o", copies[host]) for host in RECEIVERS}
         sender = start_brp(lab, ROOT, "send", "udp://:5000")
         wait_until(lambda: all(map(Path.exists, copies.values())), 20, "the receivers to tune in")
-        play = ["-re", "-i", str(clip), "-c", "copy", "-f", "mpegts", "-muxrate", str(RATE)]
-        lab.popen(ROOT, [*FFMPEG, *play, "udp://127.0.0.1:5000?pkt_size=1316"]).wait()
+        play = ["-re", "-i", str(clip), "-c", "copy", "-f", "mpegts", "-muxrate", str(rate)]
+        player = lab.popen(ROOT, [*FFMPEG, *play, "udp://127.0.0.1:5000?pkt_size=1316"])
+        if halfway:
+            half, copy = clip.stat().st_size / 2, copies[RECEIVERS[0]]
+            wait_until(lambda: copy.stat().st_size >= half, 60, "half of the clip")
+            halfway()
+        player.wait()
         sender.send_signal(signal.SIGINT)
         totals_of(sender)
         original, viewings = decode(clip)[0], {}

@@ -166,14 +166,18 @@ def test_a_reconnecting_switch_is_reconciled(found):
     checks.assert_no_leftovers(sim)
 
 
-def test_a_switch_that_never_answers_is_routed_around():
+def test_a_switch_that_never_answers_is_routed_around_once_the_trees_must_change():
     sim = started(equal_links(nx.complete_graph(4)), mode="acyclic")
     sim.frozen.add(4)
     sim.reload(mode="duplex")
     sim.run(2.9)
     assert "switch 4 is disconnected: it does not answer barriers" in sim.log
+    checks.assert_exactly_once(sim)
+    end = next(a for a, b in sim.capacities if {a.switch, b.switch} == {1, 2})
+    sim.set_carrier(end, False)
     sim.hosts = [host for host in sim.hosts if host.switch != 4]
     checks.assert_optimal(sim.settle())
+    assert "switch 4 is routed around, as the trees must change" in sim.log
 
 
 @pytest.mark.parametrize("dead", [{3}, {3, 4}])

@@ -34,6 +34,12 @@ def drained(lab, links=None):
     return wait_until(tidy)
 
 
+def carrying(lab, links=None):
+    """The same, once the controller has also made room for the stream's sender."""
+    wait_until(lambda: lab.status()["streams"][0]["senders"])
+    return drained(lab, links)
+
+
 def test_a_link_going_down_costs_only_the_trees_that_used_it():
     with Lab(MESH, "duplex") as lab:
         (link,) = ("-".join(map(str, ends)) for ends in lab.layout.between(1, 2))
@@ -117,15 +123,16 @@ def test_a_flapping_link_is_damped():
             wait_until(lambda: state() == "down")
             lab.set_link(1, 2, up=True)
             assert wait_until(lambda: state() != "down" and state()) == comes_back_as
-        changes = drained(lab, links=3)["counters"]["rule_changes"]
+        drained(lab, links=3)
         with Meter(lab, 1, **GENTLE) as meter:
+            changes = carrying(lab, links=3)["counters"]["rule_changes"]
             for _ in range(5):
                 for up in (False, True):
                     lab.set_link(1, 2, up)
                     wait_until(lambda up=up: state() == ("damped" if up else "down"))
                     meter.flow(0.1)
+            assert lab.status()["counters"]["rule_changes"] == changes
         assert_clean(meter.results)
-        assert lab.status()["counters"]["rule_changes"] == changes
 
 
 def test_partition_and_merge():
@@ -166,7 +173,7 @@ def test_a_killed_controller_comes_back_without_loss():
 def test_a_reconnecting_switch_is_reconciled_and_others_rules_are_kept(found):
     with Lab(MESH, "duplex") as lab:
         lab.connect(2, port=9)  # nothing listens there, in the lab's namespace
-        lab.wait_converged(links=3, switches=3)
+        wait_until(lambda: not lab.status()["switches"][1]["connected"])
         if found == "empty":
             lab.ofctl("del-flows", 2)
             lab.ofctl("del-groups", 2)

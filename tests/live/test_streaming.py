@@ -12,11 +12,6 @@ from mininet_scripts.file_broadcast import RECEIVERS, ROOT
 EVERYWHERE = dict.fromkeys(RECEIVERS, True)
 
 
-@pytest.fixture(autouse=True)
-def state_home(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
-
-
 @pytest.fixture
 def triple():
     with Lab(read_topology(files.TRIPLE).graph) as lab:
@@ -73,6 +68,17 @@ def test_video_too_fast_for_one_tree_is_flawless_on_all(triple, tmp_path):
         assert viewing.intact_frames < 0.8 * frames
         assert viewing.decoder_errors
         assert not viewing.totals["complete"]
+
+
+def test_video_loses_no_frame_across_a_link_failure(triple, tmp_path):
+    seconds, rate = 4, 22_000_000  # more than one tree carries, and less than is left
+    clip = video.make_clip(tmp_path / "clip.ts", seconds, rate)
+    viewings = video.broadcast_video(
+        triple, clip, rate, halfway=lambda: triple.set_link(*files.CUT_LINK, up=False)
+    )
+    for viewing in viewings.values():
+        assert (viewing.intact_frames, viewing.decoder_errors) == (seconds * video.FRAME_RATE, 0)
+    assert triple.installed_rate(ROOT) <= 32
 
 
 @pytest.mark.parametrize("words", ["recv", "send /dev/null --group 239.66.200.1 --rate 1"])
