@@ -156,6 +156,7 @@ def test_a_killed_controller_comes_back_without_loss():
         drained(lab)
         before = lab.plan(1)
         with Meter(lab, 1, **GENTLE) as meter:
+            from_nothing = carrying(lab)["counters"]["rule_changes"]
             lab.controller.process.kill()
             lab.controller.process.wait()
             meter.flow(0.5)
@@ -165,8 +166,9 @@ def test_a_killed_controller_comes_back_without_loss():
         assert_clean(meter.results)
         kept = [(tree["tag"], tree["arcs"]) for tree in lab.plan(1)["trees"]]
         assert kept == [(tree["tag"], tree["arcs"]) for tree in before["trees"]]
-        # Rules read back equal to those wanted: only the idle shared tree gets a new tag.
-        assert len(status["hosts"]) == 4 and lab.status()["counters"]["rule_changes"] <= 12
+        # Rules read back equal to those wanted: only the shared and the group's tree get new tags.
+        assert len(status["hosts"]) == 4
+        assert lab.status()["counters"]["rule_changes"] < from_nothing / 5
 
 
 @pytest.mark.parametrize("found", ["empty", "stale", "unchanged"])
