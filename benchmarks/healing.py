@@ -16,7 +16,8 @@ from brp_ryu.lab.taps import Taps
 from testkit.networks import shipped
 
 ROOT = 1
-STREAM = {"rate": 2.0, "payload": 204}  # 1,000 packets a second
+# 1,000 packets a second, over as many addresses as `brp send` uses.
+STREAM = {"rate": 2.0, "payload": 204, "addresses": 256}
 REPEATS = 3
 
 

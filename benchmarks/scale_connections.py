@@ -117,7 +117,7 @@ def run(switches: int, folder: Path) -> None:
         started, changes, echoed_at = time.monotonic(), network.changes, 0.0
         delays.clear()
         while not is_over(started):
-            assert time.monotonic() - started < LONGEST_WAIT, controller.log()[-3000:]
+            assert time.monotonic() - started < LONGEST_WAIT, f"gave up: {label}"
             network.serve()
             hosts.ask()
             if time.monotonic() - echoed_at > 0.05:
@@ -153,6 +153,9 @@ def run(switches: int, folder: Path) -> None:
         memory = Path(f"/proc/{controller.process.pid}/status").read_text().partition("VmHWM:")[2]
         print(f"  reports in {poller.slowest:.1f} s; memory {int(memory.split()[0]) // 1024} MB")
         print(f"  health: {poller.health['reasons']}")
+    except AssertionError:
+        print(controller.log()[-3000:])
+        raise
     finally:
         poller.stopping = True
         poller.join(5)

@@ -10,10 +10,10 @@ from pathlib import Path
 from benchmarks.healing import ROOT, report
 from benchmarks.live import connect_and_time_first_broadcast, stream_from
 from benchmarks.networks import square_torus
-from brp_ryu.lab import Lab
+from brp_ryu.lab import Lab, wait_until
 from brp_ryu.lab.meter import Meter
 
-STREAM = {"rate": 0.2, "payload": 204}  # 100 packets a second
+STREAM = {"rate": 0.2, "payload": 204, "addresses": 256}  # 100 packets a second
 FAILURES = 3
 
 
@@ -29,7 +29,8 @@ def run(switches: int, mode: str) -> None:
         results = []
         for _ in range(FAILURES):
             with Meter(lab, ROOT, receivers=range(5, switches, 10), **STREAM) as meter:
-                meter.flow(0.5)
+                wait_until(lambda: lab.controller.get("/api/v1/streams/0")["senders"], 60)
+                lab.wait_converged(timeout=180)
                 (sender,) = lab.controller.get("/api/v1/streams/0")["senders"]
                 arcs = sender["trees"][0]["arcs"]
                 arc = next(arc for arc in arcs if str(ROOT) not in (arc["from"], arc["to"]))

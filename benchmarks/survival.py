@@ -30,8 +30,8 @@ def gaps(results: Iterable[Reception]) -> list[int]:
     return [last - first + 1 for first, last in spans]
 
 
-def fail_each(lab: Lab, label: str, links: list[tuple[int, int]], spray: bool = True) -> None:
-    with Meter(lab, ROOT, spray=spray, **STREAM) as meter:
+def fail_each(lab: Lab, label: str, links: list[tuple[int, int]], **options: object) -> None:
+    with Meter(lab, ROOT, **STREAM | options) as meter:
         lab.controller.process.kill()
         for a, b in links:
             for up in (False, True):
@@ -53,6 +53,7 @@ def detours() -> None:
     graph = torus(4, 5)
     with Lab(graph, "duplex", config=stream_from(ROOT)) as lab:
         fail_each(lab, "no controller, sprayed", list(graph.edges()))
+        fail_each(lab, "the same, over 4,096 addresses", list(graph.edges())[:10], addresses=4096)
         fail_each(lab, "no controller, one plain flow", list(graph.edges())[:10], spray=False)
         with Meter(lab, ROOT, **STREAM) as meter:
             meter.flow(0.5)

@@ -29,6 +29,7 @@ from brp_ryu.plan_worker import PlanWorker
 from brp_ryu.web import server
 
 LOG = logging.getLogger("brp")
+QUEUED_EVENTS = 8192
 
 _SWITCH_MESSAGES = [
     ofp_event.EventOFPAggregateStatsReply,
@@ -57,6 +58,7 @@ class BrpApp(App):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        runtime.lengthen_queue(self, QUEUED_EVENTS)
         name = f"process {os.getpid()} on {socket.gethostname()}"
         try:
             config = _load_config()

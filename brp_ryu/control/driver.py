@@ -72,8 +72,12 @@ class Driver:
                 self._switch_up(event, now)
             case m.Planned():
                 self._planner.finish_job(event)
-            case _ if not self._is_connected(event.switch):
-                pass
+            case _ if self._is_connected(event.switch):
+                self._discovery.switches[event.switch].heard_at = now
+                self._from_switch(event, now)
+
+    def _from_switch(self, event: m.SwitchEvent, now: float) -> None:
+        match event:
             case m.PacketIn():
                 self._packet_ins.handle(event, now)
             case m.Ponged():

@@ -108,7 +108,7 @@ class PacketIns:
         elif like_probe:
             self.rejected_probes += 1
             # No host can put a frame on a plain cable between two switches.
-            sender = probes.claimed_sender(frame)
+            sender = probes.foreign_sender(self._key, frame)
             if any(peer.end == sender and peer.is_direct for peer in port.hears):
                 self._rivals.hear_foreign_probe(now)
 

@@ -44,6 +44,7 @@ class Meter:
         stream: Stream = DEFAULT_STREAM,
         spray: bool = True,
         receivers: Iterable[Hashable] | None = None,
+        addresses: int | None = None,  # how many of the block to spray over; else all
     ) -> None:
         self.results: dict[str, Reception] = {}  # by host name
         self._lab, self._source = lab, lab.layout.host(source).name
@@ -55,7 +56,7 @@ class Meter:
         self._stream = stream
         self._sending = {
             "first": int(stream.spray.network_address if spray else stream.group),
-            "block": stream.spray.num_addresses if spray else 1,
+            "block": (addresses or stream.spray.num_addresses) if spray else 1,
             "port": stream.port,
             "size": payload,
             "per_second": self._per_second,

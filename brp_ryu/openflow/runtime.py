@@ -61,3 +61,9 @@ def other_apps_port() -> int | None:
 def manager_module() -> str:
     """What `python -m` runs to start apps. os-ken no longer has a manager of its own."""
     return "ryu.cmd.manager" if PACKAGE == "ryu" else "brp_ryu.openflow.os_ken_manager"
+
+
+def lengthen_queue(app: Any, events: int) -> None:
+    """Connections that wait for room in the usual 128 are not served in turn, and some starve."""
+    hub = __getattr__("hub")
+    app.events, app._events_sem = hub.Queue(events), hub.BoundedSemaphore(events)

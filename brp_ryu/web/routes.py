@@ -11,6 +11,7 @@ from brp_ryu.web import metrics
 
 Reply = tuple[HTTPStatus, str, bytes]  # with the content type and the body
 _JSON = "application/json"
+WHOLE_NETWORK = ("/api/v1/status", "/metrics")  # their cost grows with it
 
 
 def find(path: str) -> Callable[[View], Reply] | None:

@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from ipaddress import ip_address
@@ -14,6 +15,7 @@ from urllib.parse import urlsplit
 from brp_ryu.control.report.view import View
 from brp_ryu.errors import BrpError
 from brp_ryu.web import assets, routes
+from brp_ryu.web.pacing import Pacer
 from brp_ryu.web.routes import Reply
 
 TIMEOUT_SECONDS = 10.0
@@ -51,8 +53,9 @@ class _Server:
     def __init__(
         self, listener: socket.socket, look: Look, spawn: Spawn, offload: Offload, local: bool
     ) -> None:
-        self.look = look
-        self.offload = offload
+        self._look = look
+        self._offload = offload
+        self._pacer = Pacer()
         self.local = local
         self._listener = listener
         self._spawn = spawn
@@ -66,6 +69,12 @@ class _Server:
             except (OSError, RuntimeError):  # such as too many open files, or threads
                 self._slots.release()
                 time.sleep(RETRY_SECONDS)
+
+    def make(self, report: Callable[[View], Reply], paced: bool) -> Reply:
+        if paced:
+            time.sleep(self._pacer.delay(time.monotonic()))
+            report = partial(self._pacer.timed, report)
+        return self._offload(report, self._look())
 
     def _serve(self, connection: socket.socket, peer: Any) -> None:
         try:
@@ -106,7 +115,7 @@ class _Handler(BaseHTTPRequestHandler):
         if self.server.local and not _is_local_name(self.headers.get("Host", "localhost")):
             return routes.error(HTTPStatus.FORBIDDEN, "ask for localhost, or an IP address")
         if report := routes.find(path):
-            return self.server.offload(report, self.server.look())
+            return self.server.make(report, paced=path in routes.WHOLE_NETWORK)
         if asset := assets.find(path):
             return (HTTPStatus.OK, *asset)
         return routes.error(HTTPStatus.NOT_FOUND, "no such route")

@@ -114,11 +114,13 @@ def read_beacon(frame: bytes) -> Beacon | None:
     return Beacon(started_at, token, name.rstrip(b"\0").decode(errors="replace"))
 
 
-def claimed_sender(frame: bytes) -> End | None:
+def foreign_sender(key: bytes, frame: bytes) -> End | None:
     """The port that another controller's LLDP claims to come from. It cannot be verified."""
     claim, signature = _claim(frame)
     if not _is_lldp(frame) or len(signature) < _SIGNATURE_BYTES:
         return None
+    if hmac.compare_digest(signature, _sign(key, claim)):
+        return None  # our own, come late
     return End(*_CLAIM.unpack(claim)[1:3])
 
 

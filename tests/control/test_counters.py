@@ -15,7 +15,10 @@ def test_a_steady_rate_is_read_within_two_percent(seed):
         now += rng.uniform(0.05, 0.055)
         while refreshed_at + refresh_every <= now:
             refreshed_at += refresh_every
-        counters.record(1, {"tree": round((refreshed_at + 1) * 5e6)}, now)
+        counted_until = refreshed_at
+        if now - refreshed_at < 0.05 and round(refreshed_at / refresh_every) % 7 == 0:
+            counted_until -= 0.9 * refresh_every  # read in the middle of a refresh
+        counters.record(1, {"tree": round((counted_until + 2) * 5e6)}, now)
         if now > 4:
             assert counters.rate(1, "tree") == pytest.approx(40, rel=0.02)
 

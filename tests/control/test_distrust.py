@@ -7,7 +7,7 @@ from brp_ryu.control import messages as m
 from brp_ryu.dataplane.rules import Flow, Group, Purpose
 from brp_ryu.dataplane.tables import INGRESS
 from brp_ryu.model.links import CONTROLLER_PORT, PortInfo
-from brp_ryu.wire.probes import Beacon, self_test_frame
+from brp_ryu.wire.probes import Beacon, ProbeKind, probe_frame, self_test_frame
 from testkit.networks import equal_links
 from testkit.sim import checks
 from testkit.sim.fabric import packet
@@ -125,3 +125,26 @@ def test_a_trees_byte_total_never_falls_at_a_replan():
         sim.run(1.1)
         totals.append(sim.root(1)["trees"][0]["bytes_total"])
     assert totals == [2_000_000, 4_000_000, 6_000_000]
+
+
+@pytest.mark.parametrize("own", [True, False])
+def test_foreign_probes_mean_an_older_release_but_our_own_late_ones_do_not(own):
+    sim = started(MESH)
+    near, far = next(iter(sim.capacities))
+    key = sim.controller._key if own else b"its key"
+    for _ in range(3):
+        sim.tell(m.PacketIn(*far, INGRESS, probe_frame(key, ProbeKind.LLDP, near, sim.now - 3)))
+        sim.run(0.5)
+    reasons = sim.status()["health"]["reasons"]
+    assert any("an older release" in reason for reason in reasons) != own
+
+
+def test_a_switch_whose_answer_is_queued_behind_its_other_messages_is_kept():
+    sim = started(MESH)
+    sim.frozen.add(4)
+    for _ in range(10):
+        sim.tell(m.PortCounts(4, {}))
+        sim.run(0.5)
+    assert not any("disconnected" in line for line in sim.log)
+    sim.run(3)
+    assert "switch 4 is disconnected: it does not answer barriers" in sim.log

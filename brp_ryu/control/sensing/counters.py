@@ -63,4 +63,19 @@ def _slope(points: list[tuple[float, int]]) -> float:
     fresh = [new for old, new in pairwise(points) if new[1] != old[1]]
     if len(fresh) < 3 or end - fresh[-1][0] > STOPPED_AFTER or fresh[-1][0] == fresh[0][0]:
         return (last - first) / (end - start)
-    return linear_regression([at - start for at, _ in fresh], [n - first for _, n in fresh]).slope
+    # Some were read in the middle of a refresh. They lag, so keep each half's most advanced.
+    slope, middle = _fit(fresh), len(fresh) // 2
+    for _ in range(2):  # the first guess leans towards the laggards
+        best: list[tuple[float, int]] = []
+        for half in (fresh[:middle], fresh[middle:]):
+            lags = sorted((slope * at - count, at, count) for at, count in half)
+            best += [(at, count) for _, at, count in lags[: (len(half) + 1) // 2]]
+        if len({at for at, _ in best}) > 1:
+            slope = _fit(best)
+    return slope
+
+
+def _fit(points: list[tuple[float, int]]) -> float:
+    start, first = points[0]
+    times, counts = [at - start for at, _ in points], [count - first for _, count in points]
+    return linear_regression(times, counts).slope

@@ -47,5 +47,6 @@ class Switch:
     full_round_at: float = -math.inf
     in_round: bool = False  # that round's barrier has yet to come back
     answered_round_at: float = -math.inf  # the last round whose barrier came back
+    heard_at: float = -math.inf
     proved_round_at: float = -math.inf  # the last round whose self-test came back
     unproved_rounds: int = 0

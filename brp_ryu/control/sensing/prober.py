@@ -13,8 +13,10 @@ from brp_ryu.wire.probes import Beacon, ProbeKind, probe_frame, self_test_frame
 
 SHORTEST_INTERVAL = 0.5
 HURRIED_INTERVAL = 0.045
-PORTS_PER_SECOND = 2000  # a larger network is probed less often
-FRAMES_PER_TICK = 1000
+PORTS_PER_SECOND = 1000  # a larger network is probed less often
+# Every probe comes back to be read. Many more at once would be stale by the time they were.
+FRAMES_IN_FLIGHT = 1000
+LONGEST_FLIGHT = 1.0  # so that dead switches do not hold up the others' rounds
 DEAF_ROUNDS = 6
 LONGEST_SILENCE = 10.0  # when no other switch answers either
 
@@ -38,6 +40,7 @@ class Prober:
         self._scheduled: set[int] = set()
         self._hurried: dict[int, None] = {}  # an ordered set of switches
         self._frames_left = 0
+        self._in_flight: dict[int, int] = {}  # frames, by switch
 
     def resize(self, ports: int) -> None:
         self.interval = max(SHORTEST_INTERVAL, ports / PORTS_PER_SECOND)
@@ -52,7 +55,8 @@ class Prober:
             switch_id = heapq.heappop(self._schedule)[1]
             self._scheduled.discard(switch_id)
             self.hurry(switch_id)
-        self._frames_left = FRAMES_PER_TICK
+        self._in_flight = {s: n for s, n in self._in_flight.items() if self._is_flying(s, now)}
+        self._frames_left = FRAMES_IN_FLIGHT - sum(self._in_flight.values())
         for switch_id in list(self._hurried):
             if self._frames_left <= 0:
                 return
@@ -76,12 +80,14 @@ class Prober:
         if not (full or pressing) or switch.in_round or now - switch.round_at < HURRIED_INTERVAL:
             return
         if switch.listening:
+            frames_left = self._frames_left
             ports = [
                 port for port in (switch.ports.values() if full else pressing) if may_probe(port)
             ]
             for port in ports:
                 self._probe(port, now)
             self._self_test(switch_id, switch, now)
+            self._in_flight[switch_id] = frames_left - self._frames_left
             switch.round_ports = ports
             switch.full_round_at = now if full else switch.full_round_at
         self._outbox.send(Ping(switch_id))
@@ -114,14 +120,22 @@ class Prober:
         ]
 
     def lagging(self, work_due: Mapping[int, float], timeout: float, now: float) -> list[int]:
-        """A switch is judged against the others: if all are late, the controller is at fault."""
+        """A switch is judged against the others: if all are late, the controller is at fault.
+
+        So it is if the switch is still being heard, as its answer may be queued behind the rest.
+        """
         newest = max((s.answered_round_at for s in self._switches.values()), default=now)
         late = []
         for switch_id, switch in self._switches.items():
             asked = work_due.get(switch_id, switch.round_at if switch.in_round else math.inf)
-            if newest - asked > timeout or now - asked > timeout + LONGEST_SILENCE:
+            is_silent = newest - max(asked, switch.heard_at) > timeout
+            if is_silent or now - asked > timeout + LONGEST_SILENCE:
                 late.append(switch_id)
         return late
+
+    def _is_flying(self, switch_id: int, now: float) -> bool:
+        switch = self._switches.get(switch_id)
+        return bool(switch and switch.in_round and now - switch.round_at < LONGEST_FLIGHT)
 
     def _probe(self, port: Port, now: float) -> None:
         port.probe_now = False
