@@ -28,6 +28,8 @@ from brp_ryu.model.links import End
 from brp_ryu.wire.bridges import announcement
 from brp_ryu.wire.probes import Beacon
 
+SLICES_PER_TURN = 100  # whatever goes wrong, the switches must be heard again
+
 
 class Driver:
     """Passes each event to the one part that owns it, and moves the data on, one way:
@@ -130,13 +132,10 @@ class Driver:
             self.advance(now)
 
     def advance(self, now: float) -> None:
-        """On a large network it does one slice of work, and is `busy` until that finds none."""
+        """Do some slices of work. It is `busy` until it finds none left."""
         self._auditor.start_reads()
-        while self._work(now):
-            if self._is_large:
-                self.busy = True
-                return
-        self.busy = False
+        slices = 1 if self._is_large else SLICES_PER_TURN
+        self.busy = all(self._work(now) for _ in range(slices))
 
     def _work(self, now: float) -> bool:
         """The most pressing thing that there is to do. False if there is none."""

@@ -194,6 +194,20 @@ def test_switches_that_lose_power_hold_nobody_up(dead):
     checks.assert_optimal(sim.settle())
 
 
+def test_a_switch_that_returns_is_reached_before_the_optimum_is_ready():
+    sim = started(equal_links(nx.circular_ladder_graph(4)), mode="duplex")
+    ends = [end for cable in sim.capacities for end in cable if end.switch == 3]
+    for end in ends:
+        sim.set_carrier(end, False)
+    sim.settle()
+    sim.jobs_paused = True
+    for end in ends:
+        sim.set_carrier(end, True)
+    sim.run(2)
+    assert all(plan.spans for plan in sim.view().plans.by_demand.values() if plan.receivers is None)
+    checks.assert_exactly_once(sim)
+
+
 def test_a_stall_of_every_switch_is_no_failure():
     sim = mesh()
     changes = sim.changes

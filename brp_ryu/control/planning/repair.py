@@ -17,7 +17,10 @@ def mend(
     new branches take the least loaded links.
     """
     wanted = part.switches if receivers is None else receivers
-    same_ends = wanted == (plan.part.switches if plan.receivers is None else plan.receivers)
+    if plan.receivers is None:
+        same_ends = plan.spans and wanted == plan.part.switches
+    else:
+        same_ends = wanted == plan.receivers
     load = dict(plan.lanes)
     dead = load.keys() - part.arc_capacities.keys()
     mended: Counter[frozenset[Arc]] = Counter()
