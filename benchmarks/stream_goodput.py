@@ -18,7 +18,7 @@ from brp_ryu.lab import Lab
 from brp_ryu.model.streams import DEFAULT_STREAM
 from mininet_scripts.file_broadcast import BRP, RECEIVERS, ROOT, TRIPLE, broadcast_file, random_file
 
-SHARES_OF_RATE = (0.9, 0.95, 0.97)
+SHARES_OF_RATE = (0.8, 0.85, 0.88, 0.9, 0.95, 0.97)
 
 
 def own_goodput(lab: Lab, path: Path, label: str) -> float:
