@@ -29,7 +29,6 @@ from brp_ryu.plan_worker import PlanWorker
 from brp_ryu.web import server
 
 LOG = logging.getLogger("brp")
-QUEUED_EVENTS = 8192
 
 _SWITCH_MESSAGES = [
     ofp_event.EventOFPAggregateStatsReply,
@@ -58,7 +57,7 @@ class BrpApp(App):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        runtime.lengthen_queue(self, QUEUED_EVENTS)
+        self._queue = runtime.EventQueue(self)
         name = f"process {os.getpid()} on {socket.gethostname()}"
         try:
             config = _load_config()
@@ -106,6 +105,7 @@ class BrpApp(App):
     def _on_state(self, change: Any) -> None:
         if change.state == handler.MAIN_DISPATCHER:
             self._connections.opened(change.datapath)
+            self._queue.fit(len(self._connections))
         else:
             self._connections.closed(change.datapath)
 

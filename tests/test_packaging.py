@@ -31,3 +31,8 @@ def test_a_wheel_has_the_hook_and_the_demo_finds_its_topologies(built_from, tmp_
     # A wrong root stops the demo after it has read the file, and before it needs root.
     said = complaint("triple", "--root", "nowhere")
     assert str(site) in said and "the root 'nowhere' is not a switch; there are s1" in said
+
+
+def test_the_app_can_be_imported_without_a_manager():
+    code = "from brp_ryu.app import BrpApp; print(BrpApp.OFP_VERSIONS)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[4]\n"

@@ -34,6 +34,9 @@ class Connections:
         self._spares: dict[Any, Spare] = {}  # by datapath
         self._auxiliary: WeakSet[Any] = WeakSet()
 
+    def __len__(self) -> int:
+        return len(self._sessions)
+
     def described(self, features: Any) -> None:
         if features.auxiliary_id:
             self._auxiliary.add(features.datapath)

@@ -36,6 +36,8 @@ def __getattr__(name: str) -> Any:
     # On demand, because ryu-manager must patch the standard library before these load.
     if name == "App":
         return getattr(__getattr__("app_manager"), "RyuApp" if PACKAGE == "ryu" else "OSKenApp")
+    if name == "controller":
+        __getattr__("app_manager")  # the two import each other, which works only in this order
     if name in _MODULES:
         return import_module(f"{PACKAGE}.{_MODULES[name]}")
     raise AttributeError(name)
@@ -63,7 +65,21 @@ def manager_module() -> str:
     return "ryu.cmd.manager" if PACKAGE == "ryu" else "brp_ryu.openflow.os_ken_manager"
 
 
-def lengthen_queue(app: Any, events: int) -> None:
-    """Connections that wait for room in the usual 128 are not served in turn, and some starve."""
-    hub = __getattr__("hub")
-    app.events, app._events_sem = hub.Queue(events), hub.BoundedSemaphore(events)
+class EventQueue:
+    """Takes the place of an app's queue of 128 events, and grows with the connections.
+
+    Those that wait for room are not served in turn, so among hundreds some would starve. But in a
+    storm a long queue is a long delay, so it is no longer than they need.
+    """
+
+    SHORTEST, PER_CONNECTION = 128, 8
+
+    def __init__(self, app: Any) -> None:
+        hub = __getattr__("hub")
+        self._length, self._room = self.SHORTEST, hub.Semaphore(self.SHORTEST)
+        app.events, app._events_sem = hub.Queue(), self._room
+
+    def fit(self, connections: int) -> None:
+        while self._length < connections * self.PER_CONNECTION:
+            self._length += 1
+            self._room.release()

@@ -194,3 +194,18 @@ def test_a_network_with_the_same_ids_and_other_ports_starts_afresh():
     sim.connect().run(1)
     checks.assert_exactly_once(sim)
     assert sim.health() == "converged"
+
+
+def test_a_block_outlasts_a_stall_of_the_controller():
+    sim = Simulation(RING)
+    ends = sim.fabric.cable(1, 3)
+    sim.reload(host_ports=frozenset(ends))
+    sim.fabric.silent.update(ends)
+    start(sim).after_each_change = lambda: None
+    sim.fabric.silent = set()
+    assert sim.send(sim.hosts[1], packet(mac_of(sim.hosts[1])), laps=6).looped
+    sim.run(0.8)
+    sim.now += 6
+    sim.run(1)
+    assert f"port {ends[1]} is no longer blocked" not in sim.log
+    checks.assert_exactly_once(sim)

@@ -1,5 +1,6 @@
 """Networks as people really wire them."""
 
+import os
 import time
 
 import networkx as nx
@@ -82,6 +83,11 @@ def test_switches_that_only_a_segment_joins():
 def test_a_cable_between_pinned_ports_is_blocked_at_the_first_broadcast():
     with Lab(RING, config={"host_ports": ["1:4", "3:4"]}, connect=False) as lab:
         plugs = cabling.add_cable(lab, 1, 3)
+        if os.environ.get("BRP_DATAPATH") == "kernel":
+            # At the kernel's own speed, the storm takes all of user-mode Linux's one processor.
+            slow = ["root", "tbf", "rate", "100kbit", "burst", "1600", "limit", "3000"]
+            for plug in plugs:
+                run("tc", "qdisc", "replace", "dev", plug.interface, *slow)
         cabling.set_up(plugs)
         lab.connect()
         lab.wait_converged()

@@ -15,6 +15,7 @@ from brp_ryu.wire.probes import canary_frame
 INQUIRY_SECONDS = 0.5
 CANARY_INTERVAL = 0.12
 RECHECK_INTERVAL = 0.5
+FEWEST_RECHECKS = 2
 RACING_COPIES = 5  # of the very same frame, at each of two ports
 FIRST_WAIT, LONGEST_WAIT = 5.0, 300.0
 _MOST_FRAMES = 1000
@@ -35,6 +36,7 @@ class Block:
     frame: bytes
     wait: float
     until: float
+    unanswered: int = 0  # rounds of canaries since one last crossed
 
 
 class LoopGuard:
@@ -73,7 +75,7 @@ class LoopGuard:
     def canary_returned(self, end: End, sender: End, snapshot: Snapshot, now: float) -> None:
         for port in (end, sender):
             if block := self._blocks.get(port):
-                block.until = now + block.wait
+                block.until, block.unanswered = now + block.wait, 0
         inquiry, pair = self._inquiry, frozenset((end, sender))
         if inquiry is None or pair in inquiry.harmless or not self._are_open(pair, snapshot):
             return
@@ -97,12 +99,14 @@ class LoopGuard:
         for end, block in list(self._blocks.items()):
             port = snapshot.wiring.port(end)
             explained = port is None or port.role not in (PortRole.HOST, PortRole.BLOCKED)
-            if explained or now >= block.until:
+            # Time alone is no proof: a storm can stall the controller for longer than the wait.
+            if explained or (now >= block.until and block.unanswered >= FEWEST_RECHECKS):
                 del self._blocks[end]
                 self.revision += 1
                 self._outbox.log("info", f"port {end} is no longer blocked")
             elif recheck:
                 self._rechecked_at = now
+                block.unanswered += 1
                 self._send_canaries({end, block.other}, block.frame, now)
 
     def _inquire(self, inquiry: Inquiry, snapshot: Snapshot, now: float) -> None:
