@@ -11,6 +11,7 @@ from brp_ryu.control.reconciler import Reconciler
 from brp_ryu.control.refusals import Refusals, Remedy
 from brp_ryu.control.report.announcer import Announcer
 from brp_ryu.control.report.view import View
+from brp_ryu.control.roster import Roster
 from brp_ryu.control.sensing.notices import Notices
 from brp_ryu.control.sensing.rivals import Rivals
 from brp_ryu.control.sensing.sensors import Sensors
@@ -19,7 +20,6 @@ from brp_ryu.control.sensing.throttle import Throttle
 from brp_ryu.control.sensing.traffic import Traffic
 from brp_ryu.control.takeover import Takeover
 from brp_ryu.dataplane import tables
-from brp_ryu.dataplane.features.base import PROBE_RULES
 from brp_ryu.dataplane.features.multicast import REPORT_RULE
 from brp_ryu.dataplane.features.spray import sender_flow
 from brp_ryu.model.config import Config
@@ -66,15 +66,26 @@ class Driver:
             key, self._sensors, rivals, self._throttle, self._answers, self._querier, outbox
         )
         self._announcer = Announcer(outbox)
+        self._roster = Roster(
+            self._sensors,
+            self._traffic,
+            self._planner,
+            self._reconciler,
+            self._auditor,
+            self._takeover,
+            outbox,
+        )
         self._serving: set[End] = set()
 
     def handle(self, event: m.SwitchUp | m.SwitchEvent | m.Planned, now: float) -> None:
         match event:
             case m.SwitchUp():
-                self._switch_up(event, now)
+                if not self._discovery.switches:
+                    self._announcer.start_over(now)
+                self._roster.arrive(event, now)
             case m.Planned():
                 self._planner.finish_job(event)
-            case _ if self._is_connected(event.switch):
+            case _ if self._roster.is_connected(event.switch):
                 self._discovery.switches[event.switch].heard_at = now
                 self._from_switch(event, now)
 
@@ -87,7 +98,7 @@ class Driver:
             case m.Applied():
                 self._applied(event, now)
             case m.SwitchDown():
-                self._switch_down(event.switch, "disconnected", now)
+                self._roster.depart(event.switch, "disconnected", now)
             case m.PortChanged(removed=True):
                 self._discovery.remove_port(event.switch, event.port, now)
             case m.PortChanged():
@@ -96,7 +107,7 @@ class Driver:
                 self._auditor.counted_flows(event.switch, event.flows)
             case m.TablesRead():
                 self._auditor.read(event.switch, event.rules, now)
-                self._note_listening(event.switch)
+                self._roster.note_listening(event.switch)
             case m.PortCounts():
                 self._traffic.record_ports(event, now)
             case m.FlowCounts():
@@ -106,7 +117,7 @@ class Driver:
                 self._traffic.record_groups(event, self._planner.plans.from_root(event.switch), now)
 
     def configure(self, config: Config, now: float) -> None:
-        self._give_up_unmanaged("the config was reloaded", now)
+        self._roster.give_up_unmanaged("the config was reloaded", now)
         self._sensors.configure(config, now)
         self._auditor.suspect(self._discovery.switches)
 
@@ -114,8 +125,8 @@ class Driver:
         prober = self._discovery.prober
         timeout = self._sensors.config.switch_timeout
         for switch in prober.lagging(self._reconciler.deadlines(), timeout, now):
-            self._disconnect(switch, "it does not answer barriers", now)
-        self._judge_unmanaged(now)
+            self._roster.disconnect(switch, "it does not answer barriers", now)
+        self._roster.judge_unmanaged(now)
         self._sensors.tick(now)
         responsive = dict.fromkeys(prober.responsive(now))
         self._traffic.poll(responsive, self._sensors.latest, now)
@@ -144,7 +155,7 @@ class Driver:
         if self._takeover.holding:
             return reconciler.only_listen(self._sensors.config, now)
         wiring = self._sensors.latest.wiring
-        snapshot = self._snapshot(now)
+        snapshot = self._roster.snapshot(now)
         if snapshot.wiring is not wiring:
             return True
         planner.follow(snapshot, reconciler.carries(planner.plans.blueprint), now)
@@ -219,9 +230,6 @@ class Driver:
     def _is_large(self) -> bool:
         return len(self._discovery.switches) > LARGE_NETWORK
 
-    def _is_connected(self, switch: int) -> bool:
-        return switch in self._discovery.switches and self._discovery.switches[switch].managed
-
     def _hears_reports(self, end: End) -> bool:
         needed = (REPORT_RULE, tables.HOST_PORTS.flow(in_port=end.port))
         return all(self._reconciler.ledger.holds_rule(end.switch, rule.key) for rule in needed)
@@ -236,96 +244,12 @@ class Driver:
                 if count is not None:
                     senders.counted(key, count, now)
 
-    def _snapshot(self, now: float) -> Snapshot:
-        """An unmanaged switch is kept only while the trees that it holds remain valid."""
-        snapshot, planned = self._sensors.snapshot(now), self._planner.plans.snapshot
-        if snapshot.wiring.unmanaged and snapshot.wiring is not planned.wiring:
-            links = snapshot.wiring.topology.capacities.keys()
-            faults = {key for key, fallback in snapshot.fallbacks.items() if fallback.is_fault}
-            if (
-                not links >= planned.wiring.topology.capacities.keys()
-                or faults - planned.fallbacks.keys()
-            ):
-                self._give_up_unmanaged("the trees must change", now)
-                return self._sensors.snapshot(now)
-        return snapshot
-
-    def _judge_unmanaged(self, now: float) -> None:
-        unmanaged = self._sensors.unmanaged
-        for switch in unmanaged.confirm():
-            self._outbox.log("warning", f"switch {switch} still forwards, so it keeps its hosts")
-        for switch in unmanaged.dead(now):
-            self._remove_switch(switch, now)
-
-    def _give_up_unmanaged(self, cause: str, now: float) -> None:
-        for switch in self._sensors.unmanaged.all():
-            if not self._sensors.unmanaged.is_doubted(switch):
-                self._outbox.log("warning", f"switch {switch} is routed around, as {cause}")
-            self._remove_switch(switch, now)
-
-    def _switch_up(self, event: m.SwitchUp, now: float) -> None:
-        switch = event.switch
-        if self._is_connected(switch):
-            self._switch_down(switch, "connected again", now)
-        if switch in self._discovery.switches:
-            if event.rules and self._discovery.regain_control(switch, event.ports, now):
-                self._outbox.log("info", f"switch {switch} is connected again")
-                self._sensors.unmanaged.discard(switch)
-                self._reconciler.detach(switch, now)
-                self._reconciler.attach(switch, event.rules, now)
-                self._note_listening(switch)
-                return
-            self._remove_switch(switch, now)
-        if not self._discovery.switches:
-            self._outbox.hush()
-            self._announcer.start_timing(now)
-        found = f" and {len(event.rules)} of our rules" if event.rules else ""
-        self._outbox.news(f"switch {switch} connected with {len(event.ports)} ports{found}")
-        self._reconciler.attach(switch, event.rules, now)
-        self._discovery.add_switch(switch, event.name, event.ports, now)
-        self._sensors.fallbacks.lacks(switch, event.lacks)
-        self._takeover.switch_came(switch, event.rules, now)
-        self._note_listening(switch)
-
-    def _switch_down(self, switch: int, cause: str, now: float) -> None:
-        self._outbox.log("warning", f"switch {switch} {cause}")
-        plans = self._planner.plans
-        is_planned = switch in plans.blueprint.switches and not (
-            self._takeover.holding or self._planner.is_pressed
-        )
-        if is_planned and self._reconciler.can_spare(switch, plans.blueprint):
-            self._sensors.unmanaged.add(switch, now)
-            self._reconciler.lose_control(switch)
-            self._auditor.forget(switch)
-            self._judge_unmanaged(now)
-        else:
-            self._remove_switch(switch, now)
-
-    def _remove_switch(self, switch: int, now: float) -> None:
-        self._sensors.unmanaged.discard(switch)
-        self._discovery.remove_switch(switch, now)
-        self._sensors.fallbacks.forget(switch)
-        self._traffic.forget(switch)
-        self._auditor.forget(switch)
-        self._reconciler.detach(switch, now)
-        self._takeover.switch_left()
-
-    def _disconnect(self, switch: int, cause: str, now: float) -> None:
-        """Its tables are then unknown; they are read again when it comes back."""
-        self._outbox.send(m.Disconnect(switch))
-        self._switch_down(switch, f"is disconnected: {cause}", now)
-
     def _applied(self, event: m.Applied, now: float) -> None:
         switch = event.switch
         refused = self._reconciler.applied(event, now)
-        self._note_listening(switch)
+        self._roster.note_listening(switch)
         remedy = self._refusals.judge(switch, refused, now)
         if remedy is Remedy.DISCONNECT:
-            self._disconnect(switch, "it cannot hold the pipeline", now)
+            self._roster.disconnect(switch, "it cannot hold the pipeline", now)
         elif remedy is Remedy.READ_TABLES:
             self._auditor.suspect([switch])
-
-    def _note_listening(self, switch: int) -> None:
-        installed = self._reconciler.ledger.installed[switch]
-        listening = all(rule.key in installed for rule in PROBE_RULES)
-        self._discovery.prober.set_listening(switch, listening)

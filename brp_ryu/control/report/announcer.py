@@ -23,7 +23,9 @@ class Announcer:
         self._advised_at = 0.0
         self._warned: set[str] = set()
 
-    def start_timing(self, now: float) -> None:
+    def start_over(self, now: float) -> None:
+        """The first switch has come."""
+        self._outbox.hush()
         self._settled_at = now
 
     def settled(self, plans: Plans, changes_sent: int, now: float) -> None:

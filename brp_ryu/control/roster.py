@@ -1,0 +1,119 @@
+"""Switches that come, go, or lose only their control connection."""
+
+from dataclasses import dataclass
+
+from brp_ryu.control import messages as m
+from brp_ryu.control.auditor import Auditor
+from brp_ryu.control.outbox import Outbox
+from brp_ryu.control.planning.planner import Planner
+from brp_ryu.control.reconciler import Reconciler
+from brp_ryu.control.sensing.sensors import Sensors
+from brp_ryu.control.sensing.snapshot import Snapshot
+from brp_ryu.control.sensing.traffic import Traffic
+from brp_ryu.control.takeover import Takeover
+from brp_ryu.dataplane.features.base import PROBE_RULES
+
+
+@dataclass(frozen=True)
+class Roster:
+    """Tells every part that keeps something for each switch, so that they never disagree.
+
+    A switch is connected, unmanaged or gone. An unmanaged one is kept only while it forwards and
+    the trees that it holds remain valid.
+    """
+
+    sensors: Sensors
+    traffic: Traffic
+    planner: Planner
+    reconciler: Reconciler
+    auditor: Auditor
+    takeover: Takeover
+    outbox: Outbox
+
+    def is_connected(self, switch: int) -> bool:
+        known = self.sensors.discovery.switches.get(switch)
+        return known is not None and known.managed
+
+    def arrive(self, event: m.SwitchUp, now: float) -> None:
+        switch, discovery = event.switch, self.sensors.discovery
+        if self.is_connected(switch):
+            self.depart(switch, "connected again", now)
+        if switch in discovery.switches:
+            if event.rules and discovery.regain_control(switch, event.ports, now):
+                self.outbox.log("info", f"switch {switch} is connected again")
+                self.sensors.unmanaged.discard(switch)
+                self.reconciler.detach(switch, now)
+                self.reconciler.attach(switch, event.rules, now)
+                self.note_listening(switch)
+                return
+            self._remove(switch, now)
+        found = f" and {len(event.rules)} of our rules" if event.rules else ""
+        self.outbox.news(f"switch {switch} connected with {len(event.ports)} ports{found}")
+        self.reconciler.attach(switch, event.rules, now)
+        discovery.add_switch(switch, event.name, event.ports, now)
+        self.sensors.fallbacks.lacks(switch, event.lacks)
+        self.takeover.switch_came(switch, event.rules, now)
+        self.note_listening(switch)
+
+    def depart(self, switch: int, cause: str, now: float) -> None:
+        self.outbox.log("warning", f"switch {switch} {cause}")
+        blueprint = self.planner.plans.blueprint
+        is_changing = self.takeover.holding or self.planner.is_pressed
+        is_planned = switch in blueprint.switches and not is_changing
+        if is_planned and self.reconciler.can_spare(switch, blueprint):
+            self.sensors.unmanaged.add(switch, now)
+            self.reconciler.lose_control(switch)
+            self.auditor.forget(switch)
+            self.judge_unmanaged(now)
+        else:
+            self._remove(switch, now)
+
+    def disconnect(self, switch: int, cause: str, now: float) -> None:
+        """Its tables are then unknown; they are read again when it comes back."""
+        self.outbox.send(m.Disconnect(switch))
+        self.depart(switch, f"is disconnected: {cause}", now)
+
+    def note_listening(self, switch: int) -> None:
+        """Call it whenever the switch's confirmed rules change."""
+        installed = self.reconciler.ledger.installed[switch]
+        listening = all(rule.key in installed for rule in PROBE_RULES)
+        self.sensors.discovery.prober.set_listening(switch, listening)
+
+    def snapshot(self, now: float) -> Snapshot:
+        """The sensors' snapshot, less any unmanaged switch whose trees would have to change."""
+        snapshot, planned = self.sensors.snapshot(now), self.planner.plans.snapshot
+        if snapshot.wiring.unmanaged and _has_worsened(planned, snapshot):
+            self.give_up_unmanaged("the trees must change", now)
+            return self.sensors.snapshot(now)
+        return snapshot
+
+    def judge_unmanaged(self, now: float) -> None:
+        unmanaged = self.sensors.unmanaged
+        for switch in unmanaged.confirm():
+            self.outbox.log("warning", f"switch {switch} still forwards, so it keeps its hosts")
+        for switch in unmanaged.dead(now):
+            self._remove(switch, now)
+
+    def give_up_unmanaged(self, cause: str, now: float) -> None:
+        for switch in self.sensors.unmanaged.all():
+            if not self.sensors.unmanaged.is_doubted(switch):
+                self.outbox.log("warning", f"switch {switch} is routed around, as {cause}")
+            self._remove(switch, now)
+
+    def _remove(self, switch: int, now: float) -> None:
+        self.sensors.unmanaged.discard(switch)
+        self.sensors.discovery.remove_switch(switch, now)
+        self.sensors.fallbacks.forget(switch)
+        self.traffic.forget(switch)
+        self.auditor.forget(switch)
+        self.reconciler.detach(switch, now)
+        self.takeover.switch_left()
+
+
+def _has_worsened(before: Snapshot, after: Snapshot) -> bool:
+    """Has a link gone, or a switch shown a new fault?"""
+    if after.wiring is before.wiring:
+        return False
+    lost = before.wiring.topology.capacities.keys() - after.wiring.topology.capacities.keys()
+    faults = {key for key, fallback in after.fallbacks.items() if fallback.is_fault}
+    return bool(lost or faults - before.fallbacks.keys())
