@@ -98,6 +98,7 @@ class Session:
                 self.close()
 
     def tick(self) -> m.Trouble | None:
+        self.flush()
         if self._read is None or not self._read.is_overdue():
             return None
         lists = " and ".join(self._read.awaited.values())
@@ -111,8 +112,9 @@ class Session:
         return self._xid
 
     def flush(self) -> None:
-        """One write for everything: the runtime's send queue holds only 16, then blocks."""
-        if self._unsent:
+        """One write for everything. A full send queue would block the event loop, so it waits."""
+        queue = self.datapath.send_q
+        if self._unsent and not (queue and queue.full()):
             data, self._unsent = b"".join(self._unsent), []
             self.datapath.send(data)
 

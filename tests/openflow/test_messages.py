@@ -1,5 +1,6 @@
 """Our bytes, read by the runtime's own parser."""
 
+import queue
 import struct
 from types import SimpleNamespace
 
@@ -69,7 +70,7 @@ def with_xid(msg, xid):
 
 def test_a_session_reports_what_a_switch_without_groups_refuses():
     sent = []
-    session = Session(SimpleNamespace(id=7, ports={}, send=sent.append))
+    session = Session(SimpleNamespace(id=7, ports={}, send=sent.append, send_q=queue.Queue(16)))
     session.introduce()
     session.flush()
     *_, description, features, groups, flows = (xid for _, xid in messages_in(sent.pop()))
@@ -97,6 +98,17 @@ def test_a_session_reports_what_a_switch_without_groups_refuses():
     applied = session.receive(with_xid(parser.OFPBarrierReply(OPENFLOW_13), xids[3]))
     assert applied.refused.keys() == {1, 2}
     assert "a message holds 65535" in applied.refused[1] and "TABLE_FULL" in applied.refused[2]
+
+
+def test_a_switch_that_stops_reading_holds_up_nobody_and_misses_nothing():
+    written = queue.Queue(2)
+    session = Session(SimpleNamespace(id=7, send=written.put_nowait, send_q=written))
+    for _ in range(5):
+        session.perform(m.Ping(7))
+        session.flush()
+    data = written.get() + written.get()
+    session.tick()
+    assert [xid for _, xid in messages_in(data + written.get())] == [1, 2, 3, 4, 5]
 
 
 def test_counters_that_a_switch_does_not_keep_are_left_out():
