@@ -128,6 +128,9 @@ class Driver:
             self._roster.disconnect(switch, "it does not answer barriers", now)
         self._roster.judge_unmanaged(now)
         self._sensors.tick(now)
+        plans = self._planner.plans
+        is_carried = self._reconciler.carries(plans.blueprint)
+        self._sensors.loops.choke_unconfirmed(plans.snapshot.loops if is_carried else (), now)
         responsive = dict.fromkeys(prober.responsive(now))
         self._traffic.poll(responsive, self._sensors.latest, now)
         if not self._takeover.holding:
@@ -135,7 +138,7 @@ class Driver:
         settled = self.settled(now)
         self._auditor.advance(responsive, settled, now)
         if settled:
-            self._announcer.settled(self._planner.plans, self._reconciler.changes_sent, now)
+            self._announcer.settled(plans, self._reconciler.changes_sent, now)
             self._announcer.advise(lambda: self.view(now), now)
         if self._is_large:
             self.busy = True

@@ -94,6 +94,7 @@ def _groups(start: int, stop: int, kind: GroupKind, purpose: Purpose) -> GroupSl
 ECHOES = _flows(INGRESS, 1510, Purpose.BASE, "eth_dst")
 # The priority just above a slot that sends frames to the controller is kept for muting it.
 PROBES = _flows(INGRESS, 1500, Purpose.BASE, "eth_type eth_src eth_dst")
+CHOKES = _flows(INGRESS, 1450, Purpose.STRAY, "in_port")  # like mutes, they expire by themselves
 HOST_PORTS = _flows(INGRESS, 1400, Purpose.HOST_PORT, "in_port", LEARN)
 DETOUR_HOPS = _flows(INGRESS, 1360, Purpose.DETOUR, "in_port vlan_vid vlan_pcp")
 STRAY_MARKS = _flows(INGRESS, 1350, Purpose.FAILOVER, "vlan_vid vlan_pcp")

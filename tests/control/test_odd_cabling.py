@@ -196,16 +196,49 @@ def test_a_network_with_the_same_ids_and_other_ports_starts_afresh():
     assert sim.health() == "converged"
 
 
-def test_a_block_outlasts_a_stall_of_the_controller():
+def looping_between_pinned_ports():
     sim = Simulation(RING)
     ends = sim.fabric.cable(1, 3)
     sim.reload(host_ports=frozenset(ends))
     sim.fabric.silent.update(ends)
     start(sim).after_each_change = lambda: None
     sim.fabric.silent = set()
-    assert sim.send(sim.hosts[1], packet(mac_of(sim.hosts[1])), laps=6).looped
+    return sim, ends
+
+
+def loops(sim):
+    return sim.send(sim.hosts[1], packet(mac_of(sim.hosts[1])), laps=6).looped
+
+
+@pytest.mark.parametrize("stalled", ["controller", "switches"])
+def test_a_block_outlasts_a_stall(stalled):
+    sim, ends = looping_between_pinned_ports()
+    assert loops(sim)
     sim.run(0.8)
-    sim.now += 6
+    if stalled == "controller":
+        sim.now += 6
+    else:
+        sim.frozen.update(sim.fabric.switches)
+        sim.run(6)
+        sim.frozen.clear()
     sim.run(1)
-    assert f"port {ends[1]} is no longer blocked" not in sim.log
+    assert [entry for entry in sim.log if "blocked" in entry] == [
+        f"frames loop between host ports {ends[0]} and {ends[1]}, so {ends[1]} is blocked"
+    ]
     checks.assert_exactly_once(sim)
+
+
+def test_a_loop_ends_while_its_block_waits_for_a_slow_switch():
+    sim, ends = looping_between_pinned_ports()
+    sim.frozen.add(4)
+    sim.fabric.silent.update(ends)
+    sim.send(sim.hosts[0], packet(0x0200000000AA))  # its route is never confirmed
+    sim.run(0.1)
+    sim.fabric.silent.clear()
+    assert loops(sim)
+    sim.run(0.5)
+    assert not loops(sim)
+    sim.frozen.clear()
+    sim.run(2)
+    checks.assert_exactly_once(sim)
+    assert not any(switch.mutes for switch in sim.fabric.switches.values())

@@ -84,7 +84,7 @@ def test_a_cable_between_pinned_ports_is_blocked_at_the_first_broadcast():
     with Lab(RING, config={"host_ports": ["1:4", "3:4"]}, connect=False) as lab:
         plugs = cabling.add_cable(lab, 1, 3)
         if os.environ.get("BRP_DATAPATH") == "kernel":
-            # At the kernel's own speed, the storm takes all of user-mode Linux's one processor.
+            # At full speed on user-mode Linux's one processor, ovs-vswitchd stops reading OpenFlow.
             slow = ["root", "tbf", "rate", "100kbit", "burst", "1600", "limit", "3000"]
             for plug in plugs:
                 run("tc", "qdisc", "replace", "dev", plug.interface, *slow)

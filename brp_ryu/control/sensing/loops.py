@@ -1,21 +1,25 @@
 """The last line of defence: ends a loop through host ports that no probe has revealed."""
 
+import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from networkx.utils import UnionFind
 
-from brp_ryu.control.messages import SendFrame
+from brp_ryu.control.messages import Mute, SendFrame
 from brp_ryu.control.outbox import Outbox
+from brp_ryu.control.sensing.ports import Switch
 from brp_ryu.control.sensing.snapshot import LoopBlock, Snapshot
+from brp_ryu.dataplane.tables import CHOKES
 from brp_ryu.model.links import End, PortRole
 from brp_ryu.wire.probes import canary_frame
 
 INQUIRY_SECONDS = 0.5
 CANARY_INTERVAL = 0.12
 RECHECK_INTERVAL = 0.5
-FEWEST_RECHECKS = 2
+FEWEST_RECHECKS = 3  # the last of them is still under way
+CHOKE_AFTER, CHOKE_SECONDS = 0.15, 1
 RACING_COPIES = 5  # of the very same frame, at each of two ports
 FIRST_WAIT, LONGEST_WAIT = 5.0, 300.0
 _MOST_FRAMES = 1000
@@ -36,6 +40,8 @@ class Block:
     frame: bytes
     wait: float
     until: float
+    choke_at: float  # infinite once the switches have confirmed the block
+    rechecked_at: float = -math.inf
     unanswered: int = 0  # rounds of canaries since one last crossed
 
 
@@ -48,14 +54,15 @@ class LoopGuard:
     into two ports. A block ends when no canary has crossed for a while.
     """
 
-    def __init__(self, key: bytes, outbox: Outbox) -> None:
+    def __init__(self, key: bytes, switches: Mapping[int, Switch], outbox: Outbox) -> None:
         self.revision = 0
         self._key = key
+        self._switches = switches
         self._outbox = outbox
         self._blocks: dict[End, Block] = {}
         self._relapses: Counter[End] = Counter()
         self._copies: defaultdict[bytes, Counter[End]] = defaultdict(Counter)
-        self._copies_since = self._rechecked_at = 0.0
+        self._copies_since = 0.0
         self._inquiry: Inquiry | None = None
 
     def blocks(self) -> dict[End, LoopBlock]:
@@ -95,7 +102,6 @@ class LoopGuard:
     def advance(self, snapshot: Snapshot, now: float) -> None:
         if self._inquiry:
             self._inquire(self._inquiry, snapshot, now)
-        recheck = now - self._rechecked_at >= RECHECK_INTERVAL
         for end, block in list(self._blocks.items()):
             port = snapshot.wiring.port(end)
             explained = port is None or port.role not in (PortRole.HOST, PortRole.BLOCKED)
@@ -104,10 +110,31 @@ class LoopGuard:
                 del self._blocks[end]
                 self.revision += 1
                 self._outbox.log("info", f"port {end} is no longer blocked")
-            elif recheck:
-                self._rechecked_at = now
-                block.unanswered += 1
-                self._send_canaries({end, block.other}, block.frame, now)
+            elif now - block.rechecked_at >= RECHECK_INTERVAL:
+                self._recheck({end, block.other}, block, now)
+
+    def choke_unconfirmed(self, confirmed: Container[End], now: float) -> None:
+        """A block waits for the barriers of earlier changes, and the storm holds those up.
+
+        So when one is late, both ends drop what they receive, by a rule that waits for nothing.
+        """
+        for end, block in self._blocks.items():
+            if end in confirmed:
+                block.choke_at = math.inf
+            elif now >= block.choke_at:
+                block.choke_at = now + CHOKE_SECONDS / 2
+                for switch, port in {end, block.other}:
+                    self._outbox.send(Mute(switch, CHOKES.flow(in_port=port), CHOKE_SECONDS))
+
+    def _recheck(self, ends: set[End], block: Block, now: float) -> None:
+        """The last canaries count as lost only once later self-tests have come back."""
+        switches = (self._switches.get(end.switch) for end in ends)
+        if all(
+            switch is None or switch.proved_round_at >= block.rechecked_at for switch in switches
+        ):
+            block.rechecked_at = now
+            block.unanswered += 1
+            self._send_canaries(ends, block.frame, now)
 
     def _inquire(self, inquiry: Inquiry, snapshot: Snapshot, now: float) -> None:
         if now >= inquiry.ends_at:
@@ -130,7 +157,7 @@ class LoopGuard:
         other, end = ordered[0], ordered[-1]
         wait = min(FIRST_WAIT * 2 ** min(self._relapses[end], 10), LONGEST_WAIT)
         self._relapses[end] += 1
-        self._blocks[end] = Block(other, frame, wait, now + wait)
+        self._blocks[end] = Block(other, frame, wait, now + wait, now + CHOKE_AFTER)
         self.revision += 1
         self._outbox.log("error", LoopBlock(other).text(end))
 

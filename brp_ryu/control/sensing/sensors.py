@@ -38,7 +38,7 @@ class Sensors:
         self.hosts = Hosts(notices)
         self.discovery = Discovery(key, beacon, outbox, self.hosts.has_settled_hosts)
         self.fallbacks = Fallbacks(outbox)
-        self.loops = LoopGuard(key, outbox)
+        self.loops = LoopGuard(key, self.discovery.switches, outbox)
         self.senders = Senders()
         self.membership = Membership(notices)
         self.conversations = Conversations()
