@@ -78,6 +78,7 @@ def test_chosen_leaves_get_twice_the_broadcast_rate(tmp_path):
     assert alone["fair"] > 47 and alone["got"] > 24
 
 
+@pytest.mark.full
 def test_the_page_follows_a_takeover(tmp_path):
     def health():
         return json.loads(subprocess.run([*BRP, "status", "--json"], **PIPES).stdout)["health"]

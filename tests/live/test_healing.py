@@ -118,7 +118,8 @@ def test_a_flapping_link_is_damped():
         def state():
             return lab.status()["links"][0]["state"]
 
-        for comes_back_as in ("up", "damped"):
+        # After five failures it is held for 16 s, which outlasts the rest of this test.
+        for comes_back_as in ("up", *["damped"] * 4):
             lab.set_link(1, 2, up=False)
             wait_until(lambda: state() == "down")
             lab.set_link(1, 2, up=True)
@@ -174,8 +175,12 @@ def test_a_killed_controller_comes_back_without_loss():
 @pytest.mark.parametrize("found", ["empty", "stale", "unchanged"])
 def test_a_reconnecting_switch_is_reconciled_and_others_rules_are_kept(found):
     with Lab(MESH, "duplex") as lab:
+
+        def connected():
+            return sum(switch["connected"] for switch in lab.status()["switches"])
+
         lab.connect(2, port=9)  # nothing listens there, in the lab's namespace
-        wait_until(lambda: not lab.status()["switches"][1]["connected"])
+        wait_until(lambda: connected() == 3)
         if found == "empty":
             lab.ofctl("del-flows", 2)
             lab.ofctl("del-groups", 2)
@@ -187,6 +192,7 @@ def test_a_reconnecting_switch_is_reconciled_and_others_rules_are_kept(found):
         lab.ofctl("add-group", 2, "group_id=5,type=all,bucket=output:1")
         lab.ofctl("add-flow", 2, "cookie=0x77,priority=9000,dl_type=0x88b6,actions=group:5")
         lab.connect(2)
+        wait_until(lambda: connected() == 4)
         lab.wait_converged()
         assert_exactly_once(lab)
 
