@@ -149,6 +149,7 @@ def test_watch_serves_a_running_stream_outside_the_lab(tmp_path, tmp_path_factor
     assert "is valid" in processes.run(*BRP, "check", exported)
 
 
+@pytest.mark.full
 def test_the_link_failure_scenario():
     argv = [sys.executable, "-m", "mininet_scripts.link_failure"]
     output = subprocess.run(argv, cwd=TOP, check=True, timeout=120, **PIPES).stdout

@@ -12,13 +12,14 @@ RELEASE = "ceed6d0"
 
 
 @pytest.fixture(scope="module")
-def released(tmp_path_factory):
+def released(tmp_path_factory, pytestconfig):
     """Options that make a command run the release's code."""
     folder, repository = tmp_path_factory.mktemp("release"), Path(__file__).parents[2]
     git = ["git", "-c", "safe.directory=*", "-C", repository, "archive", RELEASE, "brp_ryu"]
     packed = subprocess.run(git, capture_output=True)
     if packed.returncode:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(packed.stderr.decode())
+        # A shallow clone lacks the release. tests/compat has its recorded frames all the same.
+        (pytest.fail if pytestconfig.getoption("--full") else pytest.skip)(packed.stderr.decode())
     subprocess.run(["tar", "-x", "-C", folder], input=packed.stdout, check=True)
     return {"env": os.environ | {"PYTHONPATH": str(folder), "XDG_STATE_HOME": str(folder)}}
 
