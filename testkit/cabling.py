@@ -51,7 +51,13 @@ def roles(lab, plugs):
 
 
 def warnings(lab):
-    return [warning["code"] for warning in lab.status()["warnings"]]
+    """Some are given only once the controller has settled."""
+
+    def settled():
+        status = lab.status()
+        return status if status["health"]["settled"] else None
+
+    return [warning["code"] for warning in wait_until(settled)["warnings"]]
 
 
 def reasons(lab):

@@ -1,10 +1,12 @@
 """Frames of each kind that hosts broadcast, and the check that all arrive exactly once."""
 
+import contextlib
 import os
 import socket
 import struct
 
 from brp_ryu.lab import wait_until
+from brp_ryu.lab.processes import LabError, run
 from brp_ryu.lab.taps import Taps
 
 BROADCAST = b"\xff" * 6
@@ -51,6 +53,7 @@ def assert_exactly_once(lab, parts=None, tags=None):
     """From every host to every other host of its part. Hosts also try our own tags."""
     if tags is None:
         tags = {4094, *(root["trees"][0]["tag"] for root in lab.status()["roots"] if root["trees"])}
+    run("ovs-appctl", "revalidator/wait")  # a barrier does not wait for the cached flows
     with Taps(lab) as taps:
         expected = {}
         # The second round takes longer than any stray copy from the first would.
@@ -67,11 +70,12 @@ def assert_exactly_once(lab, parts=None, tags=None):
 
 
 def wait_for_copies(taps, frames, hosts):
-    wait_until(
-        lambda: all(taps.copies(frame).keys() >= set(hosts) for frame in frames),
-        5,
-        f"frames to reach {', '.join(hosts)}",
-    )
+    def missing():
+        return [(n, h) for n, f in enumerate(frames) for h in hosts if h not in taps.copies(f)]
+
+    with contextlib.suppress(LabError):
+        wait_until(lambda: not missing(), 5)
+    assert not missing(), f"these frames, by position, never reached these hosts: {missing()}"
 
 
 def assert_clean(results):

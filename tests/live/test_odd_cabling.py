@@ -40,7 +40,8 @@ def test_a_ring_closed_by_a_linux_bridge_and_with_ports_that_speak_lldp():
 def test_a_bridge_with_a_host_on_several_switches(switches, stp):
     options = "stp_state 1 forward_delay 200 hello_time 100" if stp else ""
     with Lab(RING, "duplex", hosts={4: 2}) as lab:
-        with Meter(lab, 2, receivers=[1, 3, 4], **GENTLE) as meter:
+        # Each new address costs an upcall, and user-mode Linux drops those when it is busy.
+        with Meter(lab, 2, receivers=[1, 3, 4], addresses=16, **GENTLE) as meter:
             plugs = cabling.add_bridge(lab, switches, ["h4x2"], options)
             # The host on the bridge has said nothing, and is asked for from outside.
             ping = f"ping -c 1 -w 2 {lab.address('h4x2')}"
