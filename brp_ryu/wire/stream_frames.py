@@ -82,6 +82,7 @@ class Feedback(NamedTuple):
     buffer_datagrams: int  # what its socket can hold; 0 if unknown
     wants_probes: bool
     mtu: int  # 0 until probes have measured it
+    backlogged: bool  # its last read left datagrams in the socket
 
 
 class Chunk(NamedTuple):
@@ -305,4 +306,5 @@ def _report_is_sound(report: Report) -> bool:
 
 
 def _feedback_is_sound(feedback: Feedback) -> bool:
-    return type(feedback.wants_probes) is bool and _counts((*feedback[:6], feedback.mtu))
+    flags = (feedback.wants_probes, feedback.backlogged)
+    return all(type(flag) is bool for flag in flags) and _counts((*feedback[:6], feedback.mtu))

@@ -62,8 +62,8 @@ def test_runs_are_short_at_low_rates():
     assert [Pacer(rate).run_length for rate in (1, 48, 200, 10_000)] == [1, 1, 4, 44]
 
 
-def read_up_to(highest, buffer_datagrams=1000):
-    return Feedback(highest, 0, 0, 0, 0, buffer_datagrams, False, 0)
+def read_up_to(highest, buffer_datagrams=1000, backlogged=False):
+    return Feedback(highest, 0, 0, 0, 0, buffer_datagrams, False, 0, backlogged)
 
 
 def test_a_busy_receiver_holds_the_sender_up_but_a_stuck_one_does_not():
@@ -71,13 +71,19 @@ def test_a_busy_receiver_holds_the_sender_up_but_a_stuck_one_does_not():
     assert flow.allows(10**6, 0)
     flow.hear(1, read_up_to(100), 50, 0.005, 0)
     flow.hear(2, read_up_to(500), 50, 0.005, 0)
-    assert (flow.allows(899, 0), flow.allows(900, 0)) == (True, False)
+    assert (flow.allows(799, 0), flow.allows(800, 0)) == (True, False)
     flow.hear(1, read_up_to(100), 50, 0.005, 0.9)
-    flow.hear(2, read_up_to(899), 50, 0.005, 0.9)
-    assert (flow.allows(900, 0.9), flow.allows(900, 1.1)) == (False, True)
+    flow.hear(2, read_up_to(799), 50, 0.005, 0.9)
+    assert (flow.allows(800, 0.9), flow.allows(800, 1.1)) == (False, True)
 
 
 def test_a_small_socket_does_not_limit_a_long_path():
     flow = FlowControl()
     flow.hear(1, read_up_to(0, buffer_datagrams=100), 1000, 0.05, 0)
     assert flow.allows(4000, 0)
+
+
+def test_a_receivers_own_backlog_is_not_taken_for_a_long_path():
+    flow = FlowControl()
+    flow.hear(1, read_up_to(0, backlogged=True), 3000, 0.02, 0)
+    assert flow.allows(699, 0) and not flow.allows(700, 0)

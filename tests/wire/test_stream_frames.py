@@ -37,7 +37,7 @@ LONGEST = [
     Refusal(SESSION, 1),
 ]
 OFFER = Offer(Content.FILE, True, stream_frames.CHUNK_BYTES, 10, BIG, 0o100644, BIG)
-FEEDBACK = Feedback(BIG, BIG, BIG, BIG, BIG, BIG, True, 1500)
+FEEDBACK = Feedback(BIG, BIG, BIG, BIG, BIG, BIG, True, 1500, True)
 EXTENDED = [
     LONGEST[1]._replace(offer=OFFER),
     LONGEST[2]._replace(gaps=((BIG, BIG),) * 40, feedback=FEEDBACK),

@@ -58,6 +58,7 @@ class ReceiveLoop:
                 for datagram, source in waiting(self._unicast, MAX_DATAGRAM + 1, MOST_READS):
                     receiver.take_reply(datagram, source)
             batches = self._reader.read()
+            receiver.backlogged = not self._reader.drained
             # One reading for the whole turn: time spent blocked on the output is not silence.
             now = time.monotonic()
             for batch in batches:

@@ -89,7 +89,7 @@ class Receiver:
         self.sender: Address | None = None
         self.status: Status | None = None  # the latest
         self.assembly: CheckedAssembly | LiveAssembly | None = None
-        self.done = self.busy = False
+        self.done = self.busy = self.backlogged = False
         self.buffer_datagrams = 0  # of its socket, so that the sender does not overrun it
         self.first_data_at = self.last_data_at = 0.0
         self.heard_at = listening_since
@@ -203,6 +203,7 @@ class Receiver:
                 buffer_datagrams=self.buffer_datagrams,
                 wants_probes=self._wants_probes,
                 mtu=self._mtu_gauge.mtu,
+                backlogged=self.backlogged,
             ),
         )
         return stream_frames.encode(report)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from brp_ryu.wire.stream_frames import MAX_DATAGRAM, Feedback
 
-BUFFER_SHARE = 0.8
+BUFFER_SHARE = 0.7  # Linux frees what has been read only a quarter of the buffer at a time
 STUCK_SECONDS = 1.0  # a receiver that reads nothing for this long holds nobody up
 
 
@@ -31,7 +31,8 @@ class FlowControl:
         known = self._windows.get(receiver)
         if not feedback.buffer_datagrams or (known and feedback.highest <= known.highest):
             return
-        on_the_way = rate * 1e6 / 8 / MAX_DATAGRAM * delay
+        # A backlog adds to the measured delay, and to allow for that would overflow the socket.
+        on_the_way = 0 if feedback.backlogged else rate * 1e6 / 8 / MAX_DATAGRAM * delay
         size = int(max(feedback.buffer_datagrams * BUFFER_SHARE, on_the_way))
         self._windows[receiver] = _Window(feedback.highest, size, now)
         self._allowed_until = min(self._allowed_until, feedback.highest + size)
