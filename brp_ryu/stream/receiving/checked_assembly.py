@@ -26,7 +26,7 @@ MOST_PARITY_BLOCKS = 64
 
 
 class CheckedAssembly:
-    """Knows which bytes the store holds, and hashes them in order as they were written.
+    """Knows which bytes the store holds, and hashes them in order.
 
     No byte is written twice, and only a matching checksum commits the store.
     """
@@ -102,10 +102,7 @@ class CheckedAssembly:
         """Hashes a little more. True if there is more to do."""
         whole = next(self._held.gaps(0, MAX_FILE_BYTES + 1))[0]
         if length := min(whole - self._hashed, HASH_STEP_BYTES):
-            data = self.store.read(self._hashed, length)
-            self._hash.update(data)
-            self.store.take_in_order(data)
-            self._hashed += length
+            self._take_in_order(self.store.read(self._hashed, length))
         self.passed_on = self.store.passed_on(self._hashed) // self.chunk_bytes
         if now >= self._journal_at and self.bytes > self.resumed_bytes:
             self._journal_at = now + JOURNAL_SECONDS
@@ -150,9 +147,16 @@ class CheckedAssembly:
         for start, stop in list(self._held.gaps(offset, offset + len(data))):
             self.store.write(start, view[start - offset : stop - offset])
             self._held.add(start, stop)
+            if start == self._hashed:  # the usual case, which then needs no reading back
+                self._take_in_order(data[start - offset : stop - offset])
             self.bytes += stop - start
             needed += chunks_in(stop - start, self.chunk_bytes)
         return needed
+
+    def _take_in_order(self, data: bytes) -> None:
+        self._hash.update(data)
+        self.store.take_in_order(data)
+        self._hashed += len(data)
 
     def _chunk_gaps(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
         size = self.chunk_bytes
