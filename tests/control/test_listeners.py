@@ -14,7 +14,7 @@ from brp_ryu.model.links import PortInfo
 from brp_ryu.model.streams import DEFAULT_STREAM, Stream
 from brp_ryu.wire import ethernet
 from brp_ryu.wire.membership import Query, read_membership
-from testkit.networks import equal_links, network
+from testkit.networks import equal_links, network, shipped
 from testkit.sim import checks
 from testkit.sim.fabric import packet
 from testkit.sim.hosts import mac_of
@@ -155,6 +155,19 @@ def test_joins_and_leaves_cost_the_others_nothing_and_take_effect_at_once():
         sim.settle().programs.leave(newcomer)
         sim.run(2.3)
         checks.assert_only_listeners(sim)
+
+
+def test_new_listeners_never_slow_a_stream_below_a_broadcast():
+    sim = started(nx.relabel_nodes(shipped("triple"), lambda name: int(name[1:])))
+    sim.programs.join([at(sim, 2)])
+    sim.programs.start_sending(at(sim, 1), "default")
+    assert senders(sim.settle())[0]["rate"] > 79
+    rates = []
+    sim.after_each_change = lambda: rates.extend(s.rate for s in sim.view().plans.shares.values())
+    for switch in (3, 4, 5):
+        sim.programs.join([at(sim, switch)])
+        sim.settle()
+    assert min(rates) > 47
 
 
 def test_senders_share_by_weight_and_follow_each_other():

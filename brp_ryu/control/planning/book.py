@@ -68,6 +68,10 @@ class DemandPlan:
         return not part.arc_capacities.keys() >= self.lanes.keys()
 
 
+def rate_of(part: Part, shapes: Iterable[Shape]) -> float:
+    return DemandPlan((), lanes_by_arc(shapes), part).rate
+
+
 def lanes_by_arc(shapes: Iterable[Shape]) -> dict[Arc, int]:
     load: dict[Arc, int] = {}
     for lanes, arcs in shapes:

@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 from brp_ryu.control.messages import Planned, StreamsJob
 from brp_ryu.control.outbox import Outbox
-from brp_ryu.control.planning.book import DemandPlan, JointGoal, PlanBook, shapes_of
+from brp_ryu.control.planning.book import DemandPlan, JointGoal, PlanBook, rate_of, shapes_of
 from brp_ryu.control.planning.repair import mend
 from brp_ryu.control.planning.shares import HostLink, Resource, ceilings_of
 from brp_ryu.control.sensing.snapshot import Snapshot
@@ -72,12 +73,17 @@ class StreamPlanner:
             if plan and plan.part is part and plan.receivers == demand.receivers:
                 continue
             # The root's broadcast trees, pruned, carry at least what they carried to everyone.
-            start = plan or self._roots.plans.get(DemandKey(key.source))
+            broadcast = self._roots.plans.get(DemandKey(key.source))
+            start = plan or broadcast
             if start is None:
                 widest = TaggedTree(0, LANES, part.directed(part.widest_tree, key.source))
                 start = DemandPlan.of([widest], part)
             broken = plan is not None and plan.is_broken_in(part)
             mended = mend(start, key.source, part, demand.receivers)
+            if plan and broadcast and broadcast.part is plan.part is part:
+                # Only the listeners have changed, and grafts can crowd one narrow link.
+                pruned = mend(broadcast, key.source, part, demand.receivers)
+                mended = max(mended, pruned, key=partial(rate_of, part))
             if not self._book.adopt(key, part, mended, demand.receivers):
                 self._book.drop([key])
             yield broken
