@@ -14,15 +14,15 @@ from pathlib import Path
 
 from benchmarks.stream_peers import measure, udpcast, uftp
 from brp_ryu.formats.topology import read_topology
-from brp_ryu.lab import Lab
+from brp_ryu.lab import Lab, wait_until
 from brp_ryu.model.streams import DEFAULT_STREAM
 from mininet_scripts.file_broadcast import BRP, RECEIVERS, ROOT, TRIPLE, broadcast_file, random_file
 
 SHARES_OF_RATE = (0.8, 0.85, 0.88, 0.9, 0.95, 0.97)
 
 
-def own_goodput(lab: Lab, path: Path, label: str) -> float:
-    delivery = broadcast_file(lab, path)
+def own_goodput(lab: Lab, path: Path, label: str, settle: bool = True) -> float:
+    delivery = broadcast_file(lab, path, settle=settle)
     assert all(delivery.exact.values()), delivery
     goodput = min(totals["goodput"] for totals in delivery.receivers.values())
     print(
@@ -52,6 +52,8 @@ def main() -> None:
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, Lab(read_topology(TRIPLE).graph) as lab:
         path = random_file(Path(folder, "original"), args.megabytes)
+        own_goodput(lab, path, "all trees, all started at once", settle=False)
+        wait_until(lambda: not lab.status()["streams"][0]["listeners"])
         ours = own_goodput(lab, path, "all trees")
         to_stream = partial(uftp, group=str(DEFAULT_STREAM.group))
         spray = (*BRP, "spray", "--")

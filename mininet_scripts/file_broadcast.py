@@ -50,11 +50,17 @@ def totals_of(command: subprocess.Popen) -> dict:
     return json.loads(command.communicate(timeout=200)[0])
 
 
-def broadcast_file(lab: Lab, path: Path, halfway: Callable[[], object] | None = None) -> Delivery:
+def broadcast_file(
+    lab: Lab, path: Path, halfway: Callable[[], object] | None = None, settle: bool = False
+) -> Delivery:
+    """With `settle`, the sender starts only once the controller has planned for the receivers."""
     with tempfile.TemporaryDirectory() as folder:
         copies = {host: Path(folder, host) for host in RECEIVERS}
         started = time.monotonic()
         receivers = {host: start_brp(lab, host, "recv", "-o", copies[host]) for host in RECEIVERS}
+        if settle:
+            wait_until(lambda: len(lab.status()["streams"][0]["listeners"]) == len(RECEIVERS))
+            wait_until(lambda: not lab.wait_converged()["pending_changes"])
         sender = start_brp(lab, ROOT, "send", path, "--receivers", len(RECEIVERS))
         if halfway:
             half = path.stat().st_size / 2

@@ -16,7 +16,7 @@ from tests.live.frames import assert_clean, assert_exactly_once
     [
         "acyclic",
         pytest.param("duplex", marks=[pytest.mark.kernel, pytest.mark.every_python]),
-        "tree",
+        pytest.param("tree", marks=pytest.mark.full),
     ],
 )
 def test_released_tables_are_taken_over_without_loss(mode):
