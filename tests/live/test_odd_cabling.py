@@ -80,6 +80,42 @@ def test_switches_that_only_a_segment_joins():
         assert warnings(lab) == ["shared-segment"]
 
 
+def wait_until_quiet(lab, plug):
+    def storm_is_over():
+        before = lab.sent(plug).packets
+        time.sleep(0.2)  # the span over which packets are counted
+        return lab.sent(plug).packets - before < 5
+
+    wait_until(storm_is_over)
+
+
+@pytest.mark.full
+def test_a_loop_ends_while_its_block_waits_for_a_silent_switch():
+    from brp_ryu.lab import emulation  # which needs Mininet
+
+    config = {"host_ports": ["1:4", "3:4"], "switch_timeout": 30}
+    with Lab(RING, config=config) as lab, Taps(lab) as taps:
+        plugs = cabling.add_cable(lab, 1, 3)
+        for plug in plugs:
+            emulation.drop(plug, 1)
+        cabling.set_up(plugs)
+        wait_until(lambda: roles(lab, plugs) == ["host", "host"])
+        lab.wait_converged()
+        lab.set_control_connection(4, up=False)
+        taps.send(2, plain(bytes.fromhex("0200000000aa")))  # its route is never confirmed
+        wait_until(lambda: "02:00:00:00:00:aa" in lab.ofctl("dump-flows", 1))
+        for plug in plugs:
+            emulation.drop(plug, 0)
+        taps.send(2, plain(taps.mac(2)))
+        wait_for_reason(lab, "frames loop")
+        wait_until(lambda: "priority=1450,in_port=4 actions=drop" in lab.ofctl("dump-flows", 1))
+        wait_until_quiet(lab, plugs[0])
+        lab.set_control_connection(4, up=True)
+        lab.wait_converged()
+        wait_until(lambda: "priority=1450,in_port=4 " not in lab.ofctl("dump-flows", 1))
+        assert_exactly_once(lab)
+
+
 @pytest.mark.kernel
 def test_a_cable_between_pinned_ports_is_blocked_at_the_first_broadcast():
     with Lab(RING, config={"host_ports": ["1:4", "3:4"]}, connect=False) as lab:
@@ -95,13 +131,7 @@ def test_a_cable_between_pinned_ports_is_blocked_at_the_first_broadcast():
         with Taps(lab) as taps:
             taps.send(2, plain(taps.mac(2)))
             assert "between host ports 1:4 and 3:4" in wait_for_reason(lab, "frames loop")
-
-        def storm_is_over():
-            before = lab.sent(plugs[0]).packets
-            time.sleep(0.2)  # the span over which packets are counted
-            return lab.sent(plugs[0]).packets - before < 5
-
-        wait_until(storm_is_over)
+        wait_until_quiet(lab, plugs[0])
         assert lab.wait_converged()["health"]["state"] == "degraded"
         assert_exactly_once(lab)
         assert lab.net.pingAll(timeout=3) == 0
