@@ -6,6 +6,7 @@ Runs on the release too.
 import contextlib
 import http.client
 import json
+import os
 import signal
 import socket
 
@@ -48,7 +49,10 @@ def triangle(mode, **config):
 def numbered_stream(lab, number):
     """About 200 small packets a second, which even user-mode Linux forwards."""
     stream = read_config(lab.controller.config_path).streams[number].stream
-    return Meter(lab, STREAMS[number]["source"], rate=0.18, payload=64, stream=stream)
+    # There, an upcall for each of thousands of addresses would starve the controller.
+    addresses = 32 if os.environ.get("BRP_DATAPATH") == "kernel" else None
+    source = STREAMS[number]["source"]
+    return Meter(lab, source, rate=0.18, payload=64, stream=stream, addresses=addresses)
 
 
 def tables(lab, switch):
