@@ -113,3 +113,19 @@ def test_raw_input_past_the_mtu_is_counted():
 def test_input_faster_than_the_rate_is_counted(monkeypatch):
     monkeypatch.setattr(live_sources, "UDP_QUEUE_CHUNKS", 2)
     assert through_port([b"a", b"b", b"c"]) == ([(WHOLE, b"a"), (WHOLE, b"b")], 1)
+
+
+def test_a_backlog_of_input_asks_for_more_than_the_inputs_own_rate():
+    url = UdpUrl(IPv4Address("127.0.0.1"), 0, Interface())
+    with closing(UdpSource(url, "port", raw=False)) as source:
+        source.check(0)
+        with socket.socket(type=socket.SOCK_DGRAM) as encoder:
+            for _ in range(100):  # one megabit
+                encoder.sendto(bytes(1250), source.socket.getsockname())
+                assert select.select([source.socket], [], [], 5)[0]
+                source.fill(0)
+        source.check(1)
+        assert source.input_rate == pytest.approx(3)
+        source.take(100, 1)
+        source.check(1)
+        assert source.input_rate == pytest.approx(1)

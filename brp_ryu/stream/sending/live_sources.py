@@ -23,6 +23,7 @@ PIPE_FLUSH_SECONDS = 0.01
 PIPE_READ_BYTES = 1 << 16
 UDP_QUEUE_CHUNKS = 4096
 _METER_SECONDS = 0.2
+_DRAIN_SECONDS = 0.5  # in which a backlog should be gone
 
 
 class LiveSource(Source):
@@ -117,6 +118,7 @@ class UdpSource(LiveSource):
         self._queue: deque[bytes] = deque()
         self._parts: deque[Pieces] = deque()  # of a datagram too long for one chunk
         self._queued_chunks = self._overflowed = self._metered_bytes = 0
+        self._metered_rate = 0.0
         self._metered_since: float | None = None
 
     def awaited_descriptor(self) -> int | None:
@@ -156,8 +158,10 @@ class UdpSource(LiveSource):
         elif (seconds := now - self._metered_since) >= _METER_SECONDS:
             # It falls slowly, since an encoder's output comes and goes.
             latest = self._metered_bytes * 8e-6 / seconds
-            self.input_rate = max(latest, (self.input_rate or 0) * 0.95)
+            self._metered_rate = max(latest, self._metered_rate * 0.95)
             self._metered_bytes, self._metered_since = 0, now
+        backlog = sum(map(len, self._queue)) * 8e-6
+        self.input_rate = self._metered_rate + backlog / _DRAIN_SECONDS
 
     def end(self, now: float) -> None:
         self.fill(now)

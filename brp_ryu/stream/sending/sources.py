@@ -30,7 +30,7 @@ class Source(ABC):
     dropped = 0
     exhausted = False
     warning: str | None = None
-    # Mbit/s of an input that cannot be made to wait; None for any other.
+    # Mbit/s that keep up with an input that cannot be made to wait; None for any other.
     input_rate: float | None = None
     # The first chunk that some receiver still needs; None if no receiver says.
     needed_from: int | None = None
