@@ -53,14 +53,18 @@ class LayoutTopo(Topo):
             self.addLink(f"s{a.switch}", f"s{b.switch}", a.port, b.port, capacity=capacity)
 
 
-def shape(rates: dict[str, float]) -> None:
-    """Queues are short, since long ones would hide overload and flatter the gain."""
+def shape(rates: dict[str, float], catch_up: float = 0.002) -> None:
+    """Queues are short, since long ones would hide overload and flatter the gain.
+
+    A link that has been idle may send `catch_up` seconds' worth at once.
+    """
     commands = []
     for interface, mbits in rates.items():
-        burst = max(16_384, round(mbits * 250))  # 2 ms
+        burst = max(16_384, round(mbits * 125_000 * catch_up))
+        queue = max(24_576, round(mbits * 375))  # 3 ms
         commands.append(
             f"qdisc replace dev {interface} root tbf "
-            f"rate {max(round(mbits * 1e6), 8)}bit burst {burst} limit {burst * 3 // 2}\n"
+            f"rate {max(round(mbits * 1e6), 8)}bit burst {burst} limit {queue}\n"
         )
     run("tc", "-batch", "-", stdin="".join(commands))
 

@@ -8,14 +8,31 @@ import pytest
 
 from brp_ryu.lab import Lab, why_not_runnable
 from brp_ryu.lab.processes import run
+from tests.live.starvation import Starvation
 
 KERNEL_PACKETS = pytest.StashKey[list[int]]()
+STARVATION = Starvation()
 
 
 def pytest_collection_modifyitems(items):
     for item in items:
         if Path(__file__).parent in item.path.parents:
             item.add_marker(pytest.mark.live)
+            item.add_marker(pytest.mark.flaky(reruns=2, condition=STARVATION.excuses_a_failure))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup():
+    STARVATION.restart()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.failed:
+        stolen = f"The hypervisor withheld {STARVATION.stolen_share():.0%} of the processors' time."
+        report.sections.append(("Machine", stolen))
+    return report
 
 
 @pytest.fixture(scope="session", autouse=True)

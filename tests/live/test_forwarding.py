@@ -11,6 +11,7 @@ from brp_ryu.lab.layout import Plug
 from brp_ryu.lab.meter import measure
 from brp_ryu.lab.taps import Taps
 from testkit.networks import equal_links, network, shipped
+from testkit.pauses import ride_out_pauses
 from tests.live.frames import assert_exactly_once, plain, wait_for_copies
 
 NETWORKS = {
@@ -80,6 +81,7 @@ def test_start_up_has_no_storm_even_with_observe_links_and_no_config():
 def test_port_counters_follow_the_lambda_shares(exact):
     stream = {"name": "default", "group": "239.66.0.1", "spray": "239.66.16.0/20", "exact": exact}
     with Lab(shipped("outerplanar"), config={"streams": [stream]}) as lab:
+        ride_out_pauses(lab)
         best = max(lab.status()["roots"], key=lambda root: root["installed_rate"])
         root = list(lab.layout.ids)[int(best["root"]) - 1]
         plan = lab.plan(root)
@@ -108,8 +110,14 @@ def test_port_counters_follow_the_lambda_shares(exact):
 
 def test_twice_what_one_tree_carries_arrives_only_over_many():
     with Lab(shipped("triple")) as lab:
+        ride_out_pauses(lab)
         assert max(result.loss for result in measure(lab, "s1", 32, 2).values()) < 0.02
-        assert max(result.loss for result in measure(lab, "s1", 32, 4, spray=False).values()) > 0.4
+        assert_held_to_one_tree(measure(lab, "s1", 32, 4, spray=False))
         assert "unsprayed-flow" in {warning["code"] for warning in lab.status()["warnings"]}
         lab.set_mode("tree")
-        assert max(result.loss for result in measure(lab, "s1", 32, 1).values()) > 0.4
+        assert_held_to_one_tree(measure(lab, "s1", 32, 2))
+
+
+def assert_held_to_one_tree(results):
+    slowest = min(results.values(), key=lambda result: result.rate)
+    assert slowest.loss > 0.1 and slowest.rate < 1.2 * 16

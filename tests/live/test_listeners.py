@@ -14,6 +14,7 @@ from brp_ryu.lab.taps import Taps
 from brp_ryu.wire import ethernet
 from brp_ryu.wire.membership import Report, read_membership
 from testkit.networks import equal_links, shipped
+from testkit.pauses import ride_out_pauses
 from testkit.two_files import TWO_STREAMS, TwoFiles
 from tests.live.frames import GENTLE, assert_clean, udp4, wait_for_copies
 
@@ -139,6 +140,7 @@ def test_leaves_get_far_more_than_a_broadcast_can(mode):
     """How close they come to the bound is for benchmarks/listeners.py."""
     stream = {"name": "default", "group": "239.66.0.1", "spray": "239.66.16.0/20", "source": 1}
     with Lab(shipped("leaf-spine"), mode, config={"streams": [stream]}) as lab:
+        ride_out_pauses(lab)
         assert lab.installed_rate("leaf1") <= 24
         with Meter(lab, "leaf1", 36, seconds=2.5, receivers=["leaf2", "leaf3"]) as meter:
             (sender,) = wait_until(lambda: lab.status()["streams"][0]["senders"])
@@ -174,6 +176,7 @@ def test_joins_leaves_and_a_restart_cost_a_member_nothing():
 
 def test_two_files_at_once_share_the_ring(tmp_path):
     with Lab(RING, "duplex", config=TWO_STREAMS) as lab:
+        ride_out_pauses(lab)
         files = TwoFiles(lab, tmp_path, megabytes=(6, 16))
         wait_until(lambda: [round(rate) for rate in files.told_rates()] == [20, 20], 30)
         wait_until(lambda: files.told_rates() == [40], 30)

@@ -13,6 +13,7 @@ from brp_ryu.lab.meter import measure
 from brp_ryu.lab.processes import run
 from testkit.cabling import reasons, wait_for_reason, wait_healthy
 from testkit.networks import equal_links, shipped
+from testkit.pauses import ride_out_pauses
 from tests.live import proxy
 from tests.live.frames import GENTLE, assert_clean, assert_exactly_once
 
@@ -173,6 +174,7 @@ def test_a_switch_that_cannot_rewrite_addresses_loses_only_its_own_spraying():
         assert "its hosts cannot spray" in status["health"]["reasons"][0]
         assert len(status["health"]["reasons"]) == 1
         assert {root["state"] for root in status["roots"]} == {"optimal"}
-        assert max(result.loss for result in measure(lab, "s1", 32, 1).values()) < 0.02
+        ride_out_pauses(lab)
+        assert max(result.loss for result in measure(lab, "s1", 32, 2).values()) < 0.02
         assert_clean(measure(lab, "s2", seconds=0.5, spray=False, **GENTLE))
         assert_exactly_once(lab)

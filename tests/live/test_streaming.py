@@ -8,6 +8,7 @@ from brp_ryu.lab import Lab, namespace
 from mininet_scripts import file_broadcast as files
 from mininet_scripts import video_broadcast as video
 from mininet_scripts.file_broadcast import RECEIVERS, ROOT
+from testkit.pauses import ride_out_pauses
 
 EVERYWHERE = dict.fromkeys(RECEIVERS, True)
 
@@ -15,6 +16,7 @@ EVERYWHERE = dict.fromkeys(RECEIVERS, True)
 @pytest.fixture
 def triple():
     with Lab(read_topology(files.TRIPLE).graph) as lab:
+        ride_out_pauses(lab)
         yield lab
 
 
