@@ -52,9 +52,7 @@ class DemandPlan:
 
     @cached_property
     def rate(self) -> float:
-        """The largest at which the lanes fit every link, when nothing else is sent."""
-        capacities = self.part.arc_capacities
-        return min(capacities.get(arc, 0.0) * LANES / lanes for arc, lanes in self.lanes.items())
+        return _fitting_rate(self.part, self.lanes)
 
     @property
     def shapes(self) -> list[Shape]:
@@ -69,7 +67,13 @@ class DemandPlan:
 
 
 def rate_of(part: Part, shapes: Iterable[Shape]) -> float:
-    return DemandPlan((), lanes_by_arc(shapes), part).rate
+    return _fitting_rate(part, lanes_by_arc(shapes))
+
+
+def _fitting_rate(part: Part, load: Mapping[Arc, int]) -> float:
+    """The largest at which the lanes fit every link, when nothing else is sent."""
+    capacities = part.arc_capacities
+    return min(capacities.get(arc, 0.0) * LANES / lanes for arc, lanes in load.items())
 
 
 def lanes_by_arc(shapes: Iterable[Shape]) -> dict[Arc, int]:
