@@ -31,7 +31,7 @@ class Delivery:
     sender: dict  # the commands' JSON totals
     receivers: dict[str, dict]
     exact: dict[str, bool]
-    seconds: float  # from starting the commands until the last receiver has exited
+    seconds: float  # from starting the sender until the last receiver has exited
 
 
 def random_file(path: Path, megabytes: int) -> Path:
@@ -56,11 +56,11 @@ def broadcast_file(
     """With `settle`, the sender starts only once the controller has planned for the receivers."""
     with tempfile.TemporaryDirectory() as folder:
         copies = {host: Path(folder, host) for host in RECEIVERS}
-        started = time.monotonic()
         receivers = {host: start_brp(lab, host, "recv", "-o", copies[host]) for host in RECEIVERS}
         if settle:
             wait_until(lambda: len(lab.status()["streams"][0]["listeners"]) == len(RECEIVERS))
-            wait_until(lambda: not lab.wait_converged()["pending_changes"])
+            lab.wait_at_rest()
+        started = time.monotonic()
         sender = start_brp(lab, ROOT, "send", path, "--receivers", len(RECEIVERS))
         if halfway:
             half = path.stat().st_size / 2

@@ -47,6 +47,10 @@ class ControllerProcess:
         self._command = command
 
     def start(self) -> None:
+        self.launch()
+        self.wait_listening()
+
+    def launch(self) -> None:
         self.write_config()
         with open(self._folder / "controller.log", "a") as log:
             self.process = processes.start(
@@ -56,6 +60,8 @@ class ControllerProcess:
                 stdout=log,
                 stderr=log,
             )
+
+    def wait_listening(self) -> None:
         wait_until(self._listening, 30, "the controller to start")
 
     def stop(self) -> None:

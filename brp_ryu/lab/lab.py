@@ -69,9 +69,6 @@ class Lab:
             self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="brp-")))
             stack.enter_context(namespace.private())
             stack.enter_context(ovs.running(self.folder))
-            self.net = emulation.empty_network()
-            stack.callback(lambda: emulation.stop(self.net))
-            emulation.start(self.net, self.layout)
             if self._standby:
                 self.etcd = Etcd(self.folder)
                 stack.callback(self.etcd.stop)
@@ -80,7 +77,11 @@ class Lab:
             self.controller = ControllerProcess(self.folder, self.config, self._command)
             self.controllers = [self.controller]
             stack.callback(self.controller.stop)
-            self.controller.start()
+            self.controller.launch()  # it loads while the network is built
+            self.net = emulation.empty_network()
+            stack.callback(lambda: emulation.stop(self.net))
+            emulation.start(self.net, self.layout)
+            self.controller.wait_listening()
             if self._connect:
                 self.connect()
                 self.wait_converged()
@@ -192,6 +193,10 @@ class Lab:
             raise LabError(
                 f"{error}; the controller said:\n{self.controller.log()[-3000:]}"
             ) from None
+
+    def wait_at_rest(self) -> None:
+        """Wait until it has converged, and has also removed the rules that it no longer needs."""
+        wait_until(lambda: not self.wait_converged()["pending_changes"], 60, "the last changes")
 
     def set_mode(self, mode: str) -> None:
         self.controller.reload(mode=mode)

@@ -32,7 +32,7 @@ def test_released_tables_are_taken_over_without_loss(mode):
         ):
             exact.flow(0.3)
             lab.connect()
-            wait_until(lambda: not lab.wait_converged()["pending_changes"], 60, "the takeover")
+            lab.wait_at_rest()
             exact.flow(1.2)  # Open vSwitch may cache a deleted rule for a second
         assert_clean(exact.results)
         assert_clean(hashed.results)
