@@ -8,9 +8,10 @@ import pytest
 
 from testkit.networks import TOP
 from tests.distributions import build_sdist, build_wheel, copy_of_source, unpacked
+from tests.tiers import first_in_ci
 
 
-@pytest.mark.parametrize("built_from", ["checkout", "sdist"])
+@pytest.mark.parametrize("built_from", first_in_ci(1, ["sdist", "checkout"]))
 def test_a_wheel_has_the_hook_and_the_demo_finds_its_topologies(built_from, tmp_path):
     source = copy_of_source(tmp_path)
     if built_from == "sdist":

@@ -11,6 +11,7 @@ from testkit.sim import checks
 from testkit.sim.fabric import LLDP, packet
 from testkit.sim.hosts import mac_of
 from testkit.sim.simulation import Simulation, started
+from tests.tiers import first_in_ci
 
 SEEDS = int(os.environ.get("BRP_TEST_SEEDS", "12"))
 
@@ -148,7 +149,7 @@ class Chaos:
         )()
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", first_in_ci(5, range(SEEDS)))
 def test_random_events_never_loop_or_duplicate_and_end_at_the_optimum(seed):
     rng = random.Random(seed)
     sim = Simulation(random_network(rng, rng.randint(3, 5), rng.randint(2, 4)), seed=seed)
@@ -184,7 +185,7 @@ def test_random_events_never_loop_or_duplicate_and_end_at_the_optimum(seed):
     checks.assert_no_leftovers(sim)
 
 
-@pytest.mark.parametrize("seed", range(SEEDS // 2))
+@pytest.mark.parametrize("seed", first_in_ci(3, range(SEEDS // 2)))
 def test_no_member_is_starved_while_others_come_and_go(seed):
     """Only events that break nothing, so a member that is served must stay served."""
     rng = random.Random(seed)

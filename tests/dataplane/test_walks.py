@@ -16,12 +16,13 @@ from testkit.sim import checks
 from testkit.sim.fabric import packet
 from testkit.sim.hosts import mac_of
 from testkit.sim.simulation import started
+from tests.tiers import first_in_ci
 
 TRIANGLE = ((1, 2, 40), (2, 3, 24), (1, 3, 16))
 
 
 @pytest.mark.parametrize("mode", ["acyclic", "duplex"])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", first_in_ci(2, range(8)))
 def test_random_networks_deliver_once_and_within_capacity(seed, mode):
     rng = random.Random(seed)
     graph = random_network(rng, rng.randint(2, 8), rng.randint(0, 10))

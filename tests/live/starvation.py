@@ -12,18 +12,14 @@ def processor_ticks():
 
 
 class Starvation:
-    def __init__(self, clock=processor_ticks):
-        self._clock = clock
-        self._at_start = None
+    """Since the last `restart`."""
 
     def restart(self):
-        self._at_start = self._clock()
+        self._at_start = processor_ticks()
 
     def stolen_share(self):
-        stolen, passed = (
-            now - then for now, then in zip(self._clock(), self._at_start, strict=True)
-        )
-        return stolen / max(passed, 1)
+        (stolen_before, before), (stolen, now) = self._at_start, processor_ticks()
+        return (stolen - stolen_before) / max(now - before, 1)
 
     def excuses_a_failure(self):
         return self.stolen_share() >= STARVED_SHARE

@@ -11,6 +11,7 @@ from brp_ryu.lab.processes import run
 from brp_ryu.lab.taps import Taps
 from testkit.networks import equal_links, shipped
 from tests.live.frames import GENTLE, assert_clean, assert_exactly_once, plain
+from tests.tiers import first_in_ci
 
 RING = equal_links(nx.cycle_graph(4))
 MESH = equal_links(nx.complete_graph(4))
@@ -72,7 +73,7 @@ def test_a_switch_going_down_and_coming_back():
         assert_exactly_once(lab)
 
 
-@pytest.mark.parametrize("both_ways", [False, True])
+@pytest.mark.parametrize("both_ways", first_in_ci(1, [False, True]))
 def test_a_link_that_silently_drops_everything(both_ways):
     with Lab(RING, "duplex") as lab:
         with Meter(lab, 1, **GENTLE) as meter:
@@ -112,6 +113,7 @@ def test_a_bad_reload_keeps_the_old_config():
         assert (lab.status()["mode"], lab.installed_rate(1)) == ("duplex", 40)
 
 
+@pytest.mark.full
 def test_a_flapping_link_is_damped():
     with Lab(RING, "duplex") as lab:
 
@@ -136,6 +138,7 @@ def test_a_flapping_link_is_damped():
         assert_clean(meter.results)
 
 
+@pytest.mark.full
 def test_partition_and_merge():
     with Lab(RING, "duplex") as lab:
         for a, b in ((1, 2), (3, 4)):
@@ -152,6 +155,7 @@ def test_partition_and_merge():
         assert_exactly_once(lab)
 
 
+@pytest.mark.full
 def test_a_killed_controller_comes_back_without_loss():
     with Lab(MESH, "duplex") as lab:
         drained(lab)
@@ -172,7 +176,7 @@ def test_a_killed_controller_comes_back_without_loss():
         assert lab.status()["counters"]["rule_changes"] < from_nothing / 5
 
 
-@pytest.mark.parametrize("found", ["empty", "stale", "unchanged"])
+@pytest.mark.parametrize("found", first_in_ci(1, ["stale", "empty", "unchanged"]))
 def test_a_reconnecting_switch_is_reconciled_and_others_rules_are_kept(found):
     with Lab(MESH, "duplex") as lab:
 
@@ -222,6 +226,7 @@ def test_a_host_that_moves():
             wait_until(reached, 5)
 
 
+@pytest.mark.full
 def test_saturated_links_are_not_taken_for_dead():
     with Lab(shipped("triple")) as lab:
         before = lab.plan("s1")["trees"]
@@ -249,6 +254,7 @@ def test_a_full_table_falls_back_to_one_whole_tree():
         assert_exactly_once(lab)
 
 
+@pytest.mark.full
 def test_running_out_of_tags():
     stream = {"name": "default", "group": "239.66.0.1", "spray": "239.66.16.0/20", "source": 3}
     with Lab(MESH, "duplex", config={"max_tags": 10, "streams": [stream]}) as lab:

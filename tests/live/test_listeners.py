@@ -17,6 +17,7 @@ from testkit.networks import equal_links, shipped
 from testkit.pauses import ride_out_pauses
 from testkit.two_files import TWO_STREAMS, TwoFiles
 from tests.live.frames import GENTLE, assert_clean, udp4, wait_for_copies
+from tests.tiers import first_in_ci
 
 LINE = equal_links(nx.path_graph(4))
 RING = equal_links(nx.cycle_graph(4))
@@ -135,7 +136,7 @@ def test_a_source_specific_join_a_tagged_join_and_a_router(line):
         assert reports_heard(4) and not reports_heard(2)
 
 
-@pytest.mark.parametrize("mode", ["acyclic", "duplex"])
+@pytest.mark.parametrize("mode", first_in_ci(1, ["acyclic", "duplex"]))
 def test_leaves_get_far_more_than_a_broadcast_can(mode):
     """How close they come to the bound is for benchmarks/listeners.py."""
     stream = {"name": "default", "group": "239.66.0.1", "spray": "239.66.16.0/20", "source": 1}

@@ -16,6 +16,7 @@ from testkit.networks import equal_links, shipped
 from testkit.pauses import ride_out_pauses
 from tests.live import proxy
 from tests.live.frames import GENTLE, assert_clean, assert_exactly_once
+from tests.tiers import first_in_ci
 
 RING = equal_links(nx.cycle_graph(4))
 UNLISTED = {"links": [], "default_capacity": 20}
@@ -31,7 +32,7 @@ def test_rules_that_are_deleted_or_altered_are_mended():
             return sorted(kept), sorted(lab.ofctl("dump-groups", 2).splitlines()[1:])
 
         assert lab.net.pingAll(timeout=3) == 0
-        wait_until(lambda: not lab.wait_converged()["pending_changes"])
+        lab.wait_at_rest()
         before = tables()
         for command, *words in (
             ("del-flows",),
@@ -127,7 +128,7 @@ def test_a_duplicate_datapath_id_and_an_auxiliary_connection_evict_nobody():
         assert lab.controller.log().count("connected") == connections and reasons(lab) == []
 
 
-@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("order", first_in_ci(1, [1, -1]))
 def test_the_api_moves_aside_for_ofctl_rest(order):
     manager, app = default_command()
     command = [manager, *[app, "ryu.app.ofctl_rest"][::order]]

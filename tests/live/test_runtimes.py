@@ -17,6 +17,7 @@ from testkit.networks import equal_links
 from tests.distributions import CONSTRAINTS, PIP, build_wheel, copy_of_source
 from tests.live.certificates import certificate
 from tests.live.frames import assert_exactly_once, plain
+from tests.tiers import first_in_ci
 
 RING = equal_links(nx.cycle_graph(4))
 
@@ -52,7 +53,7 @@ def test_a_plain_wheel_runs_on_os_ken(wheel_command):
 
 
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("runtime", ["Ryu", "os-ken"])
+@pytest.mark.parametrize("runtime", first_in_ci(1, ["Ryu", "os-ken"]))
 def test_tls_admits_only_switches_that_the_authority_signed(runtime, tmp_path, request):
     _, authority = certificate(tmp_path, "authority")
     key, cert = certificate(tmp_path, "controller", "authority")

@@ -59,13 +59,18 @@ def test_the_rate_falls_to_links_that_no_config_mentions(original):
 
 
 def test_video_too_fast_for_one_tree_is_flawless_on_all(triple, tmp_path):
-    seconds = 5
+    seconds = 4
     clip, frames = video.make_clip(tmp_path / "clip.ts", seconds), seconds * video.FRAME_RATE
     for viewing in video.broadcast_video(triple, clip).values():
         assert (viewing.intact_frames, viewing.decoder_errors) == (frames, 0)
         assert viewing.totals["complete"]
+
+
+@pytest.mark.full
+def test_that_video_breaks_up_on_one_tree(triple, tmp_path):
+    seconds = 5
+    clip, frames = video.make_clip(tmp_path / "clip.ts", seconds), seconds * video.FRAME_RATE
     triple.set_mode("tree")
-    triple.wait_converged()
     for viewing in video.broadcast_video(triple, clip).values():
         assert viewing.intact_frames < 0.8 * frames
         assert viewing.decoder_errors

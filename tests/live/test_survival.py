@@ -43,7 +43,7 @@ def wait_for_detour(lab, a, b):
     ("graph", "mode"),
     [
         pytest.param(equal_links(nx.cycle_graph(6)), "duplex", marks=pytest.mark.kernel),
-        (MESH, "tree"),
+        pytest.param(MESH, "tree", marks=pytest.mark.full),
     ],
     ids=["labelled detours", "the shared tree"],
 )
