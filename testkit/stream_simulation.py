@@ -11,7 +11,7 @@ from pathlib import Path
 
 from brp_ryu.errors import BrpError
 from brp_ryu.model.streams import WIRE_OVERHEAD
-from brp_ryu.stream.batches import Batch
+from brp_ryu.stream.batches import Batch, Datagrams
 from brp_ryu.stream.receiving.output import Output
 from brp_ryu.stream.receiving.receiver import Receiver
 from brp_ryu.stream.receiving.tuner import Tuner
@@ -124,7 +124,7 @@ class Network:
                     return sender
         raise AssertionError("the broadcast never ended")
 
-    def _spread(self, datagrams: list[bytes], hosts: list[Host], now: float) -> None:
+    def _spread(self, datagrams: Datagrams, hosts: list[Host], now: float) -> None:
         tree, first_data_at = next(self._trees), self._sender.first_data_at
         for datagram in datagrams:
             queueing = self.bottleneck.delay(len(datagram), now) if self.bottleneck else 0.0

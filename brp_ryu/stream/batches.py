@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from brp_ryu.stream.sockets import Address
+from brp_ryu.wire.packed import Packed
 
 _UDP_SEGMENT, _UDP_GRO = 103, 104  # Linux 4.18 and 5.0
 MAX_RUN = 44  # full datagrams in the 65,507 bytes of one call
@@ -16,6 +17,8 @@ _BUFFER_BYTES = 1 << 19
 _MOST_READS = 512
 # How the kernel says that this interface, tunnel or MTU rules segmentation out.
 _CANNOT_SEGMENT = (errno.EIO, errno.EINVAL, errno.EMSGSIZE, errno.EOPNOTSUPP, errno.ENOPROTOOPT)
+
+Datagrams = Packed | list[bytes]
 
 
 class Batch(NamedTuple):
@@ -30,12 +33,11 @@ class BatchWriter:
         # Asked first: an old kernel ignores the option in a message, and sends one huge datagram.
         self.segments = _switch_on(sock, _UDP_SEGMENT, 0)
 
-    def send(self, datagrams: list[bytes], destination: Address) -> None:
-        size = len(datagrams[0])
-        if self.segments and len(datagrams) > 1 and size and set(map(len, datagrams)) == {size}:
-            option = (socket.IPPROTO_UDP, _UDP_SEGMENT, struct.pack("H", size))
+    def send(self, datagrams: Datagrams, destination: Address) -> None:
+        if self.segments and isinstance(datagrams, Packed) and len(datagrams) > 1:
+            option = (socket.IPPROTO_UDP, _UDP_SEGMENT, struct.pack("H", datagrams.size))
             try:
-                self._socket.sendmsg([b"".join(datagrams)], [option], 0, destination)
+                self._socket.sendmsg([datagrams.data], [option], 0, destination)
                 return
             except OSError as error:
                 if error.errno not in _CANNOT_SEGMENT:

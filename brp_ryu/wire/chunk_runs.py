@@ -7,19 +7,19 @@ equal payload an equal length, which the kernel needs to send or receive them in
 import struct
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import count, repeat, takewhile
-from operator import add, eq
+from itertools import islice
 from typing import NamedTuple
 
+from brp_ryu.wire.packed import Packed
 from brp_ryu.wire.stream_frames import CHUNK_HEADER, Chunk, Frame, Ignored, decode, encode
 
-_HEADER = struct.Struct(">13sQsQ4s")
+_HEADER = "13sQsQ4s"  # front, sequence, mark, number, back
 _FRONT = struct.Struct(">8sIs")
 _START = b"\x98\xa3brp\x01\x00\xce"  # an array of 8: "brp", 1, 0, and the mark of a uint32
 _BACK = struct.Struct(">BsH")
 _UINT64, _BIN16 = b"\xcf", b"\xc5"
-# So many datagrams are split and checked in one call. More would fall out of the processor's cache.
-_STRIDE = 64
+# So many datagrams are checked in one call. More would fall out of the processor's cache.
+_STRIDE = 128
 
 
 class Run(NamedTuple):
@@ -29,19 +29,24 @@ class Run(NamedTuple):
     sequence: int
     number: int
     edges: int
-    payloads: list[bytes]
+    payloads: Packed
+
+    def chunk(self, place: int) -> Chunk:
+        session, sequence, number, edges, payloads = self
+        return Chunk(session, sequence + place, number + place, edges, payloads[place])
 
 
-def encode_run(run: Run) -> list[bytes]:
-    session, sequence, number, edges, payloads = run
+def encode_run(run: Run) -> Packed:
+    payloads, size = run.payloads, run.payloads.size
     if len(payloads) == 1:  # it need match no other, and narrow integers save 1% of the link
-        return [encode(Chunk(session, sequence, number, edges, payloads[0]))]
-    if len(set(map(len, payloads))) > 1:
-        return [
-            next(_headers(run, place, len(payload))) + payload
-            for place, payload in enumerate(payloads)
-        ]
-    return list(map(add, _headers(run, 0, len(payloads[0])), payloads))
+        return Packed.one(encode(run.chunk(0)))
+    whole = len(payloads.data) // size
+    fields = _fields(run, whole, size)
+    fields[5::6] = islice(payloads, whole)
+    datagrams = _layout(f"{_HEADER}{size}s", whole).pack(*fields)
+    if whole < len(payloads):
+        datagrams += encode(run.chunk(whole))
+    return Packed(datagrams, CHUNK_HEADER + size)
 
 
 def decode_batch(batch: bytes | memoryview, size: int) -> Iterator[Run | Frame | Ignored]:
@@ -49,61 +54,69 @@ def decode_batch(batch: bytes | memoryview, size: int) -> Iterator[Run | Frame |
 
     Gives what `decode` would, but with the chunks gathered into runs.
     """
-    if size <= CHUNK_HEADER:
-        for start in range(0, len(batch) or 1, size or 1):
-            yield _as_run(decode(bytes(batch[start : start + size])))
-        return
-    whole, run = len(batch) // size, None
-    for first in range(0, whole, _STRIDE):
-        halves = _halves(size, min(_STRIDE, whole - first)).unpack_from(batch, first * size)
-        headers, rests = halves[::2], halves[1::2]
-        place = 0
-        while place < len(headers):
-            if run and (more := _continuing(run, headers[place:], size)):
-                run.payloads.extend(rests[place : place + more])
-                place += more
-                continue
-            frame = _as_run(decode(headers[place] + rests[place]))
-            place += 1
-            if run and isinstance(frame, Run) and frame[:4] == _next_of(run):
-                run.payloads.extend(frame.payloads)
-                continue
-            if run:
-                yield run
-            run = frame if isinstance(frame, Run) and frame.session < 1 << 32 else None
-            if run is None:
-                yield frame
-    if run:
-        yield run
-    if whole * size < len(batch):
-        yield _as_run(decode(bytes(batch[whole * size :])))
+    rest = memoryview(batch)
+    while True:
+        frame = decode(bytes(rest[:size]))
+        if isinstance(frame, Chunk):
+            payloads = _payloads_from(frame, rest, size)
+            yield Run(frame.session, frame.sequence, frame.number, frame.edges, payloads)
+            rest = rest[size * len(payloads) :]
+        else:
+            yield frame
+            rest = rest[size:]
+        if not rest:
+            return
 
 
-def _headers(run: Run, place: int, length: int) -> Iterator[bytes]:
-    """Of the run's chunks from `place` on, without end, if each had a payload of this length."""
-    front = repeat(_FRONT.pack(_START, run.session, _UINT64))
-    back = repeat(_BACK.pack(run.edges, _BIN16, length))
-    sequences, numbers = count(run.sequence + place), count(run.number + place)
-    return map(_HEADER.pack, front, sequences, repeat(_UINT64), numbers, back)
+def _payloads_from(first: Chunk, datagrams: memoryview, size: int) -> Packed:
+    """Of `first`, which is the first of the datagrams, and of those that carry on from it."""
+    length, most = len(first.payload), min(len(datagrams) // size, _STRIDE)
+    if most < 2 or not length:
+        return Packed.one(first.payload)
+    is_wide = CHUNK_HEADER + length == size and first.session < 1 << 32
+    if is_wide and (count := _count_wide(first, datagrams, most)):
+        # Views, not copies: two large blocks at a time make malloc shrink and regrow its heap.
+        views = map(datagrams.__getitem__, _payload_places(size)[:count])
+        return Packed(b"".join(views), length)
+    payloads = [first.payload]
+    for place in range(1, most):
+        frame = decode(bytes(datagrams[place * size : (place + 1) * size]))
+        expected = first.session, first.sequence + place, first.number + place, first.edges
+        if not (
+            isinstance(frame, Chunk) and frame[:4] == expected and len(frame.payload) == length
+        ):
+            break
+        payloads.append(frame.payload)
+    return Packed.of(payloads)
 
 
-def _continuing(run: Run, headers: tuple[bytes, ...], size: int) -> int:
-    """How many of these headers, from the first, carry on where the run ends."""
-    expected = _headers(run, len(run.payloads), size - CHUNK_HEADER)
-    return sum(takewhile(bool, map(eq, headers, expected)))
+def _count_wide(first: Chunk, datagrams: memoryview, most: int) -> int:
+    """How many of the datagrams have the headers that `encode_run` gives a run from `first`."""
+    length = len(first.payload)
+    expected = _layout(f"{_HEADER}0s", most).pack(*_fields(first, most, length))
+    found = _layout(f"{CHUNK_HEADER}s{length}x", most).unpack_from(datagrams)
+    if b"".join(found) == expected:
+        return most
+    pairs = zip(found, Packed(expected, CHUNK_HEADER), strict=True)
+    return next(place for place, (one, other) in enumerate(pairs) if one != other)
 
 
-def _next_of(run: Run) -> tuple[int, int, int, int]:
-    held = len(run.payloads)
-    return run.session, run.sequence + held, run.number + held, run.edges
-
-
-def _as_run(frame: Frame | Ignored) -> Run | Frame | Ignored:
-    if isinstance(frame, Chunk):
-        return Run(frame.session, frame.sequence, frame.number, frame.edges, [frame.payload])
-    return frame
+def _fields(first: Run | Chunk, count: int, length: int) -> list[bytes | int]:
+    """Six for each chunk: those of its header, and an empty one in its payload's place."""
+    front = _FRONT.pack(_START, first.session, _UINT64)
+    back = _BACK.pack(first.edges, _BIN16, length)
+    fields: list[bytes | int] = [front, 0, _UINT64, 0, back, b""]
+    fields *= count
+    fields[1::6] = range(first.sequence, first.sequence + count)
+    fields[3::6] = range(first.number, first.number + count)
+    return fields
 
 
 @lru_cache(maxsize=4 * _STRIDE)
-def _halves(size: int, datagrams: int) -> struct.Struct:
-    return struct.Struct(f"{CHUNK_HEADER}s{size - CHUNK_HEADER}s" * datagrams)
+def _layout(datagram: str, count: int) -> struct.Struct:
+    return struct.Struct(">" + datagram * count)
+
+
+@lru_cache(maxsize=16)
+def _payload_places(size: int) -> list[slice]:
+    return [slice(start + CHUNK_HEADER, start + size) for start in range(0, _STRIDE * size, size)]

@@ -7,8 +7,14 @@ import pytest
 from brp_ryu.stream import batches
 from brp_ryu.stream.batches import BatchReader, BatchWriter
 from brp_ryu.stream.sockets import unicast_socket
+from brp_ryu.wire.packed import Packed
 
-RUNS = [[bytes([n]) * 1472 for n in range(44)], [b"long", b"er", b"ones"], [b""], [b"x"] * 3]
+RUNS = [
+    Packed.of([bytes([n]) * 1472 for n in range(44)]),
+    [b"long", b"er", b"ones"],
+    Packed.one(b""),
+    Packed(b"the last is short", 5),
+]
 
 
 class CannotSegment(socket.socket):
@@ -32,5 +38,5 @@ def test_datagrams_arrive_the_same_however_they_travel(kernel, monkeypatch):
                 for data, size, _ in reader.read():
                     starts = range(0, len(data) or 1, size or 1)
                     arrived += [bytes(data[at : at + size]) for at in starts]
-            assert arrived == run
+            assert arrived == list(run)
     assert writer.segments == (kernel == "new")

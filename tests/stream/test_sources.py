@@ -70,7 +70,8 @@ def test_a_live_source_forgets_old_chunks():
             source.fill(0)
             take_all(source)
         oldest = source.chunks - LIVE_WINDOW
-        assert source.again(oldest, oldest + 1) == (WHOLE, [bytes(1316)])
+        edges, payloads = source.again(oldest, oldest + 1)
+        assert (edges, list(payloads)) == (WHOLE, [bytes(1316)])
         assert source.again(oldest - 1, oldest) is None
 
 

@@ -53,9 +53,11 @@ class CheckedAssembly:
         return chunks_in(self.bytes, self.chunk_bytes)
 
     def fits(self, run: Run) -> bool:
-        *others, last = map(len, run.payloads)
-        end = (run.number + len(others)) * self.chunk_bytes + last
-        if others.count(self.chunk_bytes) != len(others) or not 0 < last <= self.chunk_bytes:
+        payloads = run.payloads
+        last = len(payloads.data) - (len(payloads) - 1) * payloads.size
+        end = run.number * self.chunk_bytes + len(payloads.data)
+        others_are_full = len(payloads) == 1 or payloads.size == self.chunk_bytes
+        if not (others_are_full and 0 < last <= self.chunk_bytes):
             return False
         if self.size is None:
             return end <= MAX_FILE_BYTES
@@ -63,7 +65,7 @@ class CheckedAssembly:
 
     def add(self, run: Run) -> int:
         """Returns how many of the chunks were needed."""
-        needed = self._store(run.number * self.chunk_bytes, b"".join(run.payloads))
+        needed = self._store(run.number * self.chunk_bytes, run.payloads.data)
         if needed and self._parity:
             last = run.number + len(run.payloads) - 1
             for block in range(run.number // BLOCK_CHUNKS, last // BLOCK_CHUNKS + 1):

@@ -255,7 +255,7 @@ class Receiver:
         elif self.assembly.fits(frame):
             self.arrivals.note(frame.sequence, count, now)
             self._sent = max(self._sent, frame.number + count)
-            self._longest_chunk = max(self._longest_chunk, len(frame.payloads[0]))
+            self._longest_chunk = max(self._longest_chunk, frame.payloads.size)
             self._count_data(count, self.assembly.add(frame), now)
         else:
             self.ignored[Ignored.MALFORMED] += count

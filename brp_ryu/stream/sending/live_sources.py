@@ -7,6 +7,7 @@ from brp_ryu.errors import explained
 from brp_ryu.stream import sockets
 from brp_ryu.stream.sending.sources import Pieces, Source, cut
 from brp_ryu.stream.udp_url import UdpUrl
+from brp_ryu.wire.packed import Packed
 from brp_ryu.wire.stream_frames import (
     ENDS,
     LIVE_WINDOW,
@@ -39,13 +40,14 @@ class LiveSource(Source):
     def again(self, start: int, stop: int) -> Pieces | None:
         if start < self.chunks - LIVE_WINDOW:
             return None
-        edges, payloads = self._history[start % LIVE_WINDOW][0], []
-        for number in range(start, stop):
+        edges, first = self._history[start % LIVE_WINDOW]
+        payloads = [first]
+        for number in range(start + 1, stop):
             its_edges, payload = self._history[number % LIVE_WINDOW]
-            if its_edges != edges:
+            if not first or (its_edges, len(payload)) != (edges, len(first)):
                 break
             payloads.append(payload)
-        return Pieces(edges, payloads)
+        return Pieces(edges, Packed.of(payloads))
 
     def _count_taken(self, pieces: Pieces) -> Pieces:
         for number, payload in enumerate(pieces.payloads, self.chunks):
@@ -145,10 +147,10 @@ class UdpSource(LiveSource):
         if size > self.chunk_bytes and not self._raw:
             self._parts.extend(_split(self._dequeue(), self.chunk_bytes))
             return self.take(most, now)
-        payloads: list[bytes] = []
-        while self._queue and len(self._queue[0]) == size and len(payloads) < most:
+        payloads = [self._dequeue()]
+        while size and self._queue and len(self._queue[0]) == size and len(payloads) < most:
             payloads.append(self._dequeue())
-        return self._count_taken(Pieces(WHOLE, payloads))
+        return self._count_taken(Pieces(WHOLE, Packed.of(payloads)))
 
     def check(self, now: float) -> None:
         if not self.ended:
@@ -183,5 +185,6 @@ def _split(datagram: bytes, chunk_bytes: int) -> list[Pieces]:
     cuts = [len(datagram) * part // count for part in range(count + 1)]
     edges = {0: STARTS, count - 1: ENDS}
     return [
-        Pieces(edges.get(part, 0), [datagram[cuts[part] : cuts[part + 1]]]) for part in range(count)
+        Pieces(edges.get(part, 0), Packed.one(datagram[cuts[part] : cuts[part + 1]]))
+        for part in range(count)
     ]

@@ -10,7 +10,7 @@ from itertools import cycle
 
 from brp_ryu.errors import BrpError, failure
 from brp_ryu.model.streams import Stream
-from brp_ryu.stream.batches import BatchWriter
+from brp_ryu.stream.batches import BatchWriter, Datagrams
 from brp_ryu.stream.controller_line import ControllerLine
 from brp_ryu.stream.sending.pacer import Pacer
 from brp_ryu.stream.sending.sender import RawSender, Sender
@@ -99,7 +99,7 @@ class SendLoop:
             now = time.monotonic()
         return False
 
-    def _send(self, datagrams: list[bytes], destination: Address) -> None:
+    def _send(self, datagrams: Datagrams, destination: Address) -> None:
         try:
             self._writer.send(datagrams, destination)
         except OSError as error:

@@ -1,7 +1,8 @@
 """Spaces datagrams evenly at a rate that counts their headers."""
 
 from brp_ryu.model.streams import WIRE_OVERHEAD
-from brp_ryu.stream.batches import MAX_RUN
+from brp_ryu.stream.batches import MAX_RUN, Datagrams
+from brp_ryu.wire.packed import Packed
 from brp_ryu.wire.stream_frames import MAX_DATAGRAM
 
 MIN_RATE, MAX_RATE = 0.1, 100_000.0  # Mbit/s
@@ -12,8 +13,9 @@ CATCH_UP_BYTES = 256 * 1024
 RUN_SECONDS = 0.00025
 
 
-def wire_bytes(datagrams: list[bytes]) -> int:
-    return sum(map(len, datagrams)) + len(datagrams) * WIRE_OVERHEAD
+def wire_bytes(datagrams: Datagrams) -> int:
+    length = len(datagrams.data) if isinstance(datagrams, Packed) else sum(map(len, datagrams))
+    return length + len(datagrams) * WIRE_OVERHEAD
 
 
 class Pacer:
@@ -27,6 +29,6 @@ class Pacer:
         datagram_seconds = (MAX_DATAGRAM + WIRE_OVERHEAD) * self._seconds_per_byte
         self.run_length = min(max(int(RUN_SECONDS / datagram_seconds), 1), MAX_RUN)
 
-    def spend(self, datagrams: list[bytes], now: float) -> None:
+    def spend(self, datagrams: Datagrams, now: float) -> None:
         start = max(self.due, now - self._catch_up)
         self.due = start + wire_bytes(datagrams) * self._seconds_per_byte

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from brp_ryu.errors import BrpError
 from brp_ryu.stream import erasure_code, path_mtu
+from brp_ryu.stream.batches import Datagrams
 from brp_ryu.stream.sending.audience import Audience, Listener
 from brp_ryu.stream.sending.flow_control import FlowControl
 from brp_ryu.stream.sending.opening import Opening, Quorum
@@ -64,7 +65,7 @@ class RawSender:
         """For receivers that the user asked for."""
         return False
 
-    def next_run(self, most: int, now: float) -> list[bytes] | None:
+    def next_run(self, most: int, now: float) -> Datagrams | None:
         """Datagrams for one address: up to `most` chunks, or a few that belong together."""
         pieces = self.source.take(most, now)
         if pieces is None:
@@ -72,7 +73,7 @@ class RawSender:
             return None
         return self._count_data(pieces.payloads, now)
 
-    def _count_data(self, datagrams: list[bytes], now: float) -> list[bytes]:
+    def _count_data(self, datagrams: Datagrams, now: float) -> Datagrams:
         self.control.log.note(len(datagrams), wire_bytes(datagrams), now)
         self.first_data_at, self.last_data_at = self.first_data_at or now, now
         return datagrams
@@ -120,7 +121,7 @@ class Sender(RawSender):
     def is_waiting(self) -> bool:
         return not self.started and self._opening.quorum != Quorum()
 
-    def next_run(self, most: int, now: float) -> list[bytes] | None:
+    def next_run(self, most: int, now: float) -> Datagrams | None:
         if self._phase == Phase.SENDING and self.source.exhausted:
             self._phase, self._exhausted_at, self._status_at = Phase.REPAIRING, now, now
         if now >= self._review_at:
@@ -261,16 +262,16 @@ class Sender(RawSender):
                 return
             start = order.block * BLOCK_CHUNKS
             if pieces := source.again(start, start + BLOCK_CHUNKS):
-                payloads = erasure_code.make_parity(pieces.payloads, order.symbols)
+                payloads = erasure_code.make_parity(list(pieces.payloads), order.symbols)
                 for symbol, payload in enumerate(payloads):
                     self._parity.append(Parity(self._session, 0, order.block, symbol, payload))
 
-    def _fresh(self, most: int, now: float) -> list[bytes] | None:
+    def _fresh(self, most: int, now: float) -> Datagrams | None:
         number = self.source.chunks
         pieces = self.source.take(most, now)
         return self._chunks(number, pieces, now) if pieces else None
 
-    def _repair(self, most: int, now: float) -> list[bytes] | None:
+    def _repair(self, most: int, now: float) -> Datagrams | None:
         if self._parity:
             parity = self._parity.popleft()._replace(sequence=self.datagrams)
             self._planner.note_served(parity.block, now)
@@ -286,11 +287,11 @@ class Sender(RawSender):
                 return self._chunks(start, pieces, now)
         return None
 
-    def _chunks(self, number: int, pieces: Pieces, now: float) -> list[bytes]:
+    def _chunks(self, number: int, pieces: Pieces, now: float) -> Datagrams:
         run = Run(self._session, self.datagrams, number, pieces.edges, pieces.payloads)
         return self._count_data(encode_run(run), now)
 
-    def _probe_train(self, now: float) -> list[bytes]:
+    def _probe_train(self, now: float) -> Datagrams:
         self._trains += 1
         train = path_mtu.probe_train(self._session, self._trains, self._own_mtu)
         self._probe_pacer.set_rate(min(PROBE_RATE, self.control.rate / 2))

@@ -1,10 +1,9 @@
 """What a sender reads, as numbered chunks."""
 
-import struct
 from abc import ABC, abstractmethod
-from functools import lru_cache
 from typing import NamedTuple
 
+from brp_ryu.wire.packed import Packed
 from brp_ryu.wire.stream_frames import CHUNK_BYTES, WHOLE, Content
 
 
@@ -12,7 +11,7 @@ class Pieces(NamedTuple):
     """Consecutive chunks with the same edges."""
 
     edges: int
-    payloads: list[bytes]
+    payloads: Packed
 
 
 class Source(ABC):
@@ -58,16 +57,9 @@ class Source(ABC):
 
     def _count_taken(self, pieces: Pieces) -> Pieces:
         self.chunks += len(pieces.payloads)
-        self.bytes_taken += sum(map(len, pieces.payloads))
+        self.bytes_taken += len(pieces.payloads.data)
         return pieces
 
 
 def cut(data: bytes, chunk_bytes: int) -> Pieces:
-    return Pieces(WHOLE, list(_cutter(len(data), chunk_bytes).unpack(data)))
-
-
-@lru_cache(maxsize=128)
-def _cutter(length: int, chunk_bytes: int) -> struct.Struct:
-    """It takes half the time that slicing does."""
-    whole, rest = divmod(length, chunk_bytes)
-    return struct.Struct(f"{chunk_bytes}s" * whole + (f"{rest}s" if rest else ""))
+    return Pieces(WHOLE, Packed(data, chunk_bytes))
