@@ -68,6 +68,14 @@ def rates(page):
     return {name: value for name, _, value in page.rows("#rates")}
 
 
+def worst_share_error(page):
+    """In percentage points. A share that is not measured yet counts as none."""
+    return max(
+        abs(float(measured.replace("–", "0").rstrip("%")) - float(planned.rstrip("%")))
+        for *_, planned, measured in page.rows("#trees")
+    )
+
+
 def pick_root(page, root):
     Select(page.element("#source")).select_by_value(str(root))
     page.wait_for_text("#map-caption", f"from s{root};")
@@ -151,8 +159,8 @@ def test_a_stream_is_followed_through_a_link_failure(lab, page):
         assert sorted(page.texts(".switch.listens text")) == ["s2", "s3", "s4"]
         page.wait(lambda: 7 < float(rates(page)["Measured"].replace("–", "0")) < 9, "8 Mbit/s")
         page.wait_for_text("#shares .headline", "Yes")
-        for *_, planned, measured in page.rows("#trees"):
-            assert float(measured[:-1]) == pytest.approx(float(planned[:-1]), abs=5)
+        # The first few samples of the counters are rougher than this, and "Yes" allows for that.
+        page.wait(lambda: worst_share_error(page) <= 5, "each tree to carry its share")
         planned_arcs = stream_arcs(lab)
         page.wait(lambda: drawn_arcs(page, "#map .flow.loaded") == planned_arcs, "the load")
 
