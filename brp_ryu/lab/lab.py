@@ -194,9 +194,11 @@ class Lab:
                 f"{error}; the controller said:\n{self.controller.log()[-3000:]}"
             ) from None
 
-    def wait_at_rest(self) -> None:
+    def wait_at_rest(self, timeout: float = 15) -> None:
         """Wait until it has converged, and has also removed the rules that it no longer needs."""
-        wait_until(lambda: not self.wait_converged()["pending_changes"], 60, "the last changes")
+        wait_until(
+            lambda: not self.wait_converged()["pending_changes"], timeout, "the last changes"
+        )
 
     def set_mode(self, mode: str) -> None:
         self.controller.reload(mode=mode)

@@ -32,7 +32,7 @@ def test_released_tables_are_taken_over_without_loss(mode):
         ):
             exact.flow(0.3)
             lab.connect()
-            lab.wait_at_rest()
+            lab.wait_at_rest(timeout=60)
             exact.flow(1.2)  # Open vSwitch may cache a deleted rule for a second
         assert_clean(exact.results)
         assert_clean(hashed.results)
