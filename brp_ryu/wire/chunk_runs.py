@@ -78,13 +78,18 @@ def _payloads_from(first: Chunk, datagrams: memoryview, size: int) -> Packed:
         # Views, not copies: two large blocks at a time make malloc shrink and regrow its heap.
         views = map(datagrams.__getitem__, _payload_places(size)[:count])
         return Packed(b"".join(views), length)
+    return _gather_singly(first, datagrams, size, most)
+
+
+def _gather_singly(first: Chunk, datagrams: memoryview, size: int, most: int) -> Packed:
+    """For chunks with narrow integers, as slow and version 1 senders write them."""
     payloads = [first.payload]
     for place in range(1, most):
         frame = decode(bytes(datagrams[place * size : (place + 1) * size]))
         expected = first.session, first.sequence + place, first.number + place, first.edges
-        if not (
-            isinstance(frame, Chunk) and frame[:4] == expected and len(frame.payload) == length
-        ):
+        if not isinstance(frame, Chunk) or frame[:4] != expected:
+            break
+        if len(frame.payload) != len(first.payload):
             break
         payloads.append(frame.payload)
     return Packed.of(payloads)

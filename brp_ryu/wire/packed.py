@@ -4,6 +4,8 @@ import struct
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
+from brp_ryu.wire.stream_frames import chunks_in
+
 
 class Packed:
     """Each item has `size` bytes, but the last may be shorter. Size 0 is one empty item."""
@@ -12,7 +14,7 @@ class Packed:
 
     def __init__(self, data: bytes, size: int) -> None:
         self.data, self.size = data, size
-        self._count = -(-len(data) // size) if size else 1
+        self._count = chunks_in(len(data), size) if size else 1
 
     @classmethod
     def one(cls, item: bytes) -> "Packed":

@@ -54,7 +54,7 @@ class CheckedAssembly:
 
     def fits(self, run: Run) -> bool:
         payloads = run.payloads
-        last = len(payloads.data) - (len(payloads) - 1) * payloads.size
+        last = len(payloads[-1])
         end = run.number * self.chunk_bytes + len(payloads.data)
         others_are_full = len(payloads) == 1 or payloads.size == self.chunk_bytes
         if not (others_are_full and 0 < last <= self.chunk_bytes):
