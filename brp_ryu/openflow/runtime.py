@@ -6,6 +6,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, TypeVar, cast
 
+from brp_ryu.openflow.ryu_fix import hush_eventlet
+
 T = TypeVar("T")
 
 
@@ -39,6 +41,7 @@ def __getattr__(name: str) -> Any:
     if name == "controller":
         __getattr__("app_manager")  # the two import each other, which works only in this order
     if name in _MODULES:
+        hush_eventlet()
         return import_module(f"{PACKAGE}.{_MODULES[name]}")
     raise AttributeError(name)
 

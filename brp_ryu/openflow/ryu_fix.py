@@ -10,17 +10,21 @@ import sys
 class _RyuImportHook:
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
         if name == "ryu.lib.hub":
-            import warnings
-
-            # Advice for authors of new programs, which Ryu's users cannot act on.
-            warnings.filterwarnings("ignore", r"\s*Eventlet is deprecated")
-            # Eventlet imports dnspython, which names ciphers that cryptography has deprecated.
-            warnings.filterwarnings("ignore", module=r"dns\.dnssecalgs\.")
+            hush_eventlet()
         elif name == "ryu.app.wsgi":
             import eventlet.wsgi
 
             if not hasattr(eventlet.wsgi, "ALREADY_HANDLED"):
                 eventlet.wsgi.ALREADY_HANDLED = object()
+
+
+def hush_eventlet() -> None:
+    """Importing it gives warnings that our users cannot act on."""
+    import warnings
+
+    warnings.filterwarnings("ignore", r"\s*Eventlet is deprecated")
+    # Eventlet imports dnspython, which names ciphers that cryptography has deprecated.
+    warnings.filterwarnings("ignore", module=r"dns\.dnssecalgs\.")
 
 
 def install() -> None:

@@ -13,13 +13,13 @@ import signal
 import socket
 import subprocess
 import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 from brp_ryu.control.messages import Deposed, Elected, Event, Trouble
 from brp_ryu.model.config import ElectionConfig
+from brp_ryu.openflow.ryu_fix import hush_eventlet
 from brp_ryu.shell import etcd
 from brp_ryu.shell.election import Election
 from brp_ryu.shell.interpreter import python_command
@@ -162,7 +162,7 @@ if __name__ == "__main__":
     # A service manager signals every process at once, and this one must outlive the controller.
     for _number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(_number, signal.SIG_IGN)
-    warnings.filterwarnings("ignore", module="futurist")  # etcd3gw loads eventlet, to no purpose
+    hush_eventlet()  # etcd3gw loads it, to no purpose
     os.set_blocking(0, True)  # eventlet makes its sockets non-blocking
     with contextlib.suppress(EOFError, OSError):
         _serve(socket.socket(fileno=0))

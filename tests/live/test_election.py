@@ -184,6 +184,7 @@ def test_a_password_is_used_and_never_shown(way, tmp_path, monkeypatch):
             shown += [lab.controller.log(), json.dumps(lab.status())]
             shown.append(run(*python_command("-m", "brp_ryu"), "check", lab.controller.config_path))
             assert "s3cret" not in "".join(shown) and elections(lab) == 1
+            assert "DeprecationWarning" not in lab.controller.log()
         finally:
             etcd.stop()
 
