@@ -57,13 +57,14 @@ class Ponged:
 
 
 class PortTally(NamedTuple):
-    """A port's counters. All but the first count frames."""
+    """A port's counters, of frames unless they say otherwise."""
 
     sent_bytes: int
     sent: int
     dropped: int  # instead of being sent
     received: int  # whole, whether or not there was room for them
     damaged: int
+    received_bytes: int = 0
 
 
 @dataclass(frozen=True)

@@ -104,10 +104,11 @@ def _tallies(body: list[Any]) -> Iterator[tuple[int, m.PortTally]]:
         if UNAVAILABLE not in (port.tx_bytes, port.tx_packets, port.rx_packets):
             # Of all receive errors, only these two cannot come of a full buffer.
             rare = (port.tx_dropped, port.rx_dropped, port.rx_crc_err, port.rx_frame_err)
-            dropped, unread, *damaged = (0 if n == UNAVAILABLE else n for n in rare)
-            received = port.rx_packets + unread
-            tally = m.PortTally(port.tx_bytes, port.tx_packets, dropped, received, sum(damaged))
-            yield port.port_no, tally
+            arrived, dropped, unread, *damaged = (
+                0 if count == UNAVAILABLE else count for count in (port.rx_bytes, *rare)
+            )
+            sent, received = (port.tx_bytes, port.tx_packets), port.rx_packets + unread
+            yield port.port_no, m.PortTally(*sent, dropped, received, sum(damaged), arrived)
 
 
 def _available(counters: dict[K, int]) -> dict[K, int]:

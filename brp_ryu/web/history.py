@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from brp_ryu.control.report import View, multicast
 from brp_ryu.control.report.streams import Json, stream_json
-from brp_ryu.control.sensing.loss import LEAST_LOSS
+from brp_ryu.control.sensing.link_counters import LEAST_LOSS
 from brp_ryu.control.sensing.snapshot import LinkState
 from brp_ryu.model.limits import MAX_CHANNELS
 

@@ -109,7 +109,7 @@ class Simulation:
     def tally(self, end):
         """A port's counters, as if every frame had 1,000 bytes."""
         sent, received = self.sent_bytes[end], self.sent_bytes[self.fabric.peers.get(end)]
-        return m.PortTally(sent, sent // 1000, 0, received // 1000, 0)
+        return m.PortTally(sent, sent // 1000, 0, received // 1000, 0, received)
 
     def announce_hosts(self):
         for host in self.hosts:

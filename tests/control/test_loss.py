@@ -25,11 +25,12 @@ class Loaded(Simulation):
     """The first link's first direction carries `offer(now)` Mbit/s, through a queue and a cable.
 
     The queue passes `true_capacity`, and loses the excess: probes and data alike. `leak` is lost
-    before the port's counter, as by netem; `dirt` on the cable, and of long frames only.
+    at the same place, as by netem: before the port's counter, or with `in_the_line` after it.
+    `dirt` is lost on the cable, and of long frames only.
     """
 
-    def __init__(self, graph=RING, speed=0.0, **settings):
-        self.speed, self.counts = speed, Counter()
+    def __init__(self, graph=RING, speed=0.0, in_the_line=False, **settings):
+        self.speed, self.in_the_line, self.counts = speed, in_the_line, Counter()
         super().__init__(graph, mode="duplex", **settings)
         self.tail, self.head = next(iter(self.capacities))
         self.offer, self.true_capacity = lambda now: 0.0, 20.0
@@ -67,11 +68,13 @@ class Loaded(Simulation):
         offered, sent, damaged = (int(self.counts[k]) for k in ("offered", "sent", "damaged"))
         tally = super().tally(end)
         if end == self.tail:
+            sent = offered if self.in_the_line else sent
             dropped = (offered - sent) * self.counts_drops
             return tally._replace(sent_bytes=sent * FRAME, sent=sent, dropped=dropped)
         if end == self.head:
             received = (sent - damaged) * self.counts_arrivals
-            return tally._replace(received=received, damaged=damaged * self.counts_damage)
+            damaged *= self.counts_damage
+            return m.PortTally(0, 0, 0, received, damaged, received * FRAME)
         return tally
 
     def _offered(self):
@@ -85,13 +88,14 @@ class Loaded(Simulation):
         return super()._port_info(number, port)._replace(speed=self.speed)
 
 
+@pytest.mark.parametrize("in_the_line", [False, True])
 @pytest.mark.parametrize(
     "case",
     first_in_ci(2, [(0.5, 0, 6), (0.5, 8, 10), (0.1, 0, 20), (0.2, 1, 20), (0.03, 0, 120)]),
 )
-def test_a_lossy_link_is_routed_around_and_comes_back_when_clean(case):
+def test_a_lossy_link_is_routed_around_and_comes_back_when_clean(case, in_the_line):
     leak, load, limit = case
-    sim = Loaded()
+    sim = Loaded(in_the_line=in_the_line)
     sim.offer = lambda now: load
     sim.run(4)
     sim.leak = leak
@@ -172,9 +176,10 @@ def test_a_lossy_link_returns_to_use_when_the_other_way_fails():
     sim.run_until("faulty", 1)
 
 
+@pytest.mark.parametrize("settings", [{}, {"links": ()}], ids=["configured", "port speeds"])
 @pytest.mark.parametrize(("dirt", "counted", "limit"), [(0.005, True, 8), (0.5, False, 12)])
-def test_counters_show_a_cable_that_passes_every_probe(dirt, counted, limit):
-    sim = Loaded(speed=20.0)
+def test_counters_show_a_cable_that_passes_every_probe(dirt, counted, limit, settings):
+    sim = Loaded(speed=20.0, **settings)
     sim.offer, sim.counts_damage = lambda now: 15, counted
     sim.run(4)
     sim.dirt = dirt
@@ -210,6 +215,7 @@ def test_frames_that_vanish_in_a_narrower_line_are_reported_but_convict_no_link(
 OVERLOADS = {
     "twice": lambda now: 40,
     "steadily, then in bursts": lambda now: 40 if now < 1013 else 200 * (now * 3.1 % 1 < 0.3),
+    "in ever shorter bursts": lambda now: 200 * (now * 3.1 % 1 < (0.6 if now < 1009 else 0.3)),
     "a hundred times": lambda now: 2000,
     "in bursts": lambda now: 200 * (now * 3.1 % 1 < 0.3),
     "slightly": lambda now: 23,
@@ -220,9 +226,11 @@ OVERLOADS = {
 
 @pytest.mark.parametrize("seed", first_in_ci(1, range(5)))
 @pytest.mark.parametrize("capacity", ["known", "overstated", "unknown"])
-@pytest.mark.parametrize("overload", first_in_ci(2, OVERLOADS))
-def test_congestion_never_takes_a_link_out(overload, capacity, seed):
-    sim = Loaded(seed=seed, speed=10_000.0, **({"links": ()} if capacity == "unknown" else {}))
+@pytest.mark.parametrize("in_the_line", [False, True])
+@pytest.mark.parametrize("overload", first_in_ci(3, OVERLOADS))
+def test_congestion_never_takes_a_link_out(overload, in_the_line, capacity, seed):
+    settings = {"links": ()} if capacity == "unknown" else {}
+    sim = Loaded(seed=seed, speed=10_000.0, in_the_line=in_the_line, **settings)
     sim.true_capacity = 5 if capacity == "overstated" else 20
     sim.offer = OVERLOADS[overload]
     sim.run(20)
@@ -244,7 +252,7 @@ def test_a_busy_link_that_dies_is_given_up_as_fast_as_any():
     assert sim.run_until("down", 4) < 2.5
 
 
-@pytest.mark.parametrize("seed", first_in_ci(1, range(4)))
+@pytest.mark.parametrize("seed", first_in_ci(1, [3, *range(4, 12)]))
 def test_a_healthy_link_raises_no_alarm_whatever_its_load(seed):
     sim = Loaded(seed=seed, speed=20.0)
     for _ in range(30):

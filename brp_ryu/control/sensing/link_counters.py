@@ -10,7 +10,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, starmap
 from statistics import median
 
 from brp_ryu.control.messages import PortTally
@@ -22,6 +22,7 @@ SHORTEST_INTERVAL = 0.4
 RECENT_INTERVALS = 5
 WINDOWS = (3, 8, 20, 60)  # in intervals: a small loss needs a long one
 FRAMING_BYTES = 24  # preamble, checksum and gap, which counters leave out
+LEAST_LOSS = 0.001  # that counts as a fault
 QUIET_RATE = 0.1  # Mbit/s; probes and BFD alone stay below it
 # Some ports count probes at one end only.
 UNCOUNTED_FRAMES_PER_SECOND = 70
@@ -76,13 +77,32 @@ class Series:
         return self.times, self.counts
 
 
+class WireSeries(Series):
+    """The bytes that pass one way through a port, with their framing."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.best_rate = 0.0  # that it has kept up, so the least that its capacity can be
+
+    def record(self, count: int, now: float) -> None:
+        super().record(count, now)
+        kept_up = min(self.latest_speeds(3), default=0.0)
+        self.best_rate = max(self.best_rate, _mbits(kept_up))
+
+    def highest_rate(self, start: float, end: float) -> float | None:
+        """The most that passed around that time. None until later readings have come."""
+        if len(self.times) < 2 or self.times[-1] < end + STALE_SECONDS / 2:
+            return None
+        return _mbits(max(self.speeds(start - STALE_SECONDS, end + STALE_SECONDS), default=0.0))
+
+
 class PortSeries:
     def __init__(self) -> None:
-        self.offered_bytes, self.sent_bytes, self.wire_bytes = Series(), Series(), Series()
+        self.offered_bytes, self.sent_bytes = Series(), Series()
+        self.outward, self.inward = WireSeries(), WireSeries()
         self.sent, self.dropped = Series(), Series()
         self.received, self.damaged = Series(), Series()
-        self.best_rate = 0.0  # that it has kept up, so the least that its capacity can be
-        self.has_overflowed = False  # at about that rate, which may then be its true capacity
+        self.has_overflowed = False  # its own queue has, at about its best rate
 
 
 class LinkCounters:
@@ -97,13 +117,13 @@ class LinkCounters:
         if not _is_due(port.sent, now):
             return False
         port.sent_bytes.record(tally.sent_bytes, now)
-        port.wire_bytes.record(tally.sent_bytes + FRAMING_BYTES * tally.sent, now)
+        port.outward.record(tally.sent_bytes + FRAMING_BYTES * tally.sent, now)
+        if tally.received_bytes:  # a switch may give 0 for what it never counts
+            port.inward.record(tally.received_bytes + FRAMING_BYTES * tally.received, now)
         port.sent.record(tally.sent, now)
         port.dropped.record(tally.dropped, now)
         port.received.record(tally.received, now)
         port.damaged.record(tally.damaged, now)
-        kept_up = min(port.wire_bytes.latest_speeds(3), default=0.0)
-        port.best_rate = max(port.best_rate, _mbits(kept_up))
         return True
 
     def record_offered(self, end: End, offered_bytes: int, now: float) -> None:
@@ -113,32 +133,35 @@ class LinkCounters:
     def forget(self, end: End) -> None:
         self._ports.pop(end, None)
 
+    def forget_readings(self, end: End) -> None:
+        """What the port has shown that it can carry is kept."""
+        old, new = self._ports[end], PortSeries()
+        new.outward.best_rate, new.inward.best_rate = old.outward.best_rate, old.inward.best_rate
+        self._ports[end] = new
+
     def read_at(self, end: End) -> float:
         times = self._ports[end].sent.times
         return times[-1] if times else -math.inf
 
-    def best_rate(self, tail: End) -> float:
-        return self._ports[tail].best_rate
+    def carried(self, arc: Arc) -> WireSeries:
+        """What gets across. The far end knows best, since a queue may lie between the ports."""
+        inward = self._ports[arc.head].inward
+        return inward if inward.counts else self._ports[arc.tail].outward
 
-    def has_overflowed(self, tail: End) -> bool:
-        return self._ports[tail].has_overflowed
+    def has_overflowed(self, arc: Arc) -> bool:
+        """Has it been given more than it has ever carried? That may then be its true capacity."""
+        tail, carried = self._ports[arc.tail], self.carried(arc)
+        return tail.has_overflowed or tail.outward.best_rate > 1.05 * carried.best_rate
 
     def note_overflow(self, tail: End) -> None:
         """Frames are not being sent. A fault would also have lowered the port's rate."""
         port = self._ports[tail]
-        lately = _mbits(median(port.wire_bytes.latest_speeds(3) or [0.0]))
-        port.has_overflowed |= lately >= 0.9 * port.best_rate
+        lately = _mbits(median(port.outward.latest_speeds(3) or [0.0]))
+        port.has_overflowed |= lately >= 0.9 * port.outward.best_rate
 
     def rate(self, tail: End) -> float:
         """What the port has been sending lately."""
         return _mbits(median(self._ports[tail].sent_bytes.latest_speeds(3) or [0.0]))
-
-    def highest_rate(self, tail: End, start: float, end: float) -> float | None:
-        """The most that the port sent around that time. None until later readings have come."""
-        series = self._ports[tail].wire_bytes
-        if len(series.times) < 2 or series.times[-1] < end + STALE_SECONDS / 2:
-            return None
-        return _mbits(max(series.speeds(start - STALE_SECONDS, end + STALE_SECONDS), default=0.0))
 
     def is_quiet(self, arc: Arc) -> bool:
         """Is there nothing to see in the latest readings?"""
@@ -180,18 +203,22 @@ class LinkCounters:
         return _shortfall(sent, received, UNCOUNTED_FRAMES_PER_SECOND)
 
     def delivers(self, arc: Arc, since: float) -> bool:
-        """Has traffic been crossing since then?"""
+        """Has traffic been crossing since then: half of what is sent, or of the most it can?"""
         tail, head = self._ports[arc.tail], self._ports[arc.head]
-        is_busy = _mbits(tail.sent_bytes.speed_since(since)) > QUIET_RATE
-        return is_busy and head.received.speed_since(since) > tail.sent.speed_since(since) / 2
+        if _mbits(tail.sent_bytes.speed_since(since)) <= QUIET_RATE:
+            return False
+        if head.received.speed_since(since) > tail.sent.speed_since(since) / 2:
+            return True
+        return _mbits(head.inward.speed_since(since)) > max(head.inward.best_rate / 2, QUIET_RATE)
 
-    def overflows(self, tail: End, capacity: float, since: float) -> bool:
-        """Has the port been offered all that it can send, since then?"""
-        port = self._ports[tail]
+    def overflows(self, arc: Arc, capacity: float, since: float) -> bool:
+        """Has it been offered all that it can carry, since then?"""
+        port = self._ports[arc.tail]
         sent = port.sent_bytes.speed_since(since)
         return (
             _mbits(sent) > 0.8 * capacity
             or port.offered_bytes.speed_since(since) > 1.1 * sent
+            or port.outward.speed_since(since) > 2 * self.carried(arc).speed_since(since)
             or port.dropped.speed_since(since) > 0
         )
 
@@ -218,16 +245,20 @@ def _shortfall(before: Series, after: Series, slack_per_second: float) -> float:
     for first in _window_starts(before, after, last):
         start, end = before.times[first], before.times[last]
         most = after.most_between(start - STALE_SECONDS, end + STALE_SECONDS)
-        if before.counts[last] - before.counts[first] > most + slack_per_second * (end - start):
+        missing = (before.counts[last] - before.counts[first]) * (1 - LEAST_LOSS) - most
+        if missing > slack_per_second * (end - start):
             break
     else:
         return 0.0
-    shares = [
-        1 - (after.at(end) - after.at(start)) / counted if counted else 0.0
-        for start, end in pairwise(before.times[: last + 1][-RECENT_INTERVALS - 1 :])
-        for counted in [before.at(end) - before.at(start)]
-    ]
-    return min(max(median(shares), 0.0), 1.0)
+
+    def share(start: float, end: float) -> float:
+        counted = before.at(end) - before.at(start)
+        return 1 - (after.at(end) - after.at(start)) / counted if counted else 0.0
+
+    times = before.times[: last + 1][-RECENT_INTERVALS - 1 :]
+    typical = median(starmap(share, pairwise(times)))
+    # Stale readings move counts between intervals, but cannot change the sum by much.
+    return max(min(typical, 2 * share(times[0], times[-1]), 1.0), 0.0)
 
 
 def _window_starts(before: Series, after: Series, last: int) -> Iterator[int]:

@@ -6,21 +6,22 @@ A link is *lossy*, and so is avoided, only on evidence that congestion cannot pr
 - Frames that were sent are not received, and nothing narrower than the ports lies between them.
 - Probes are lost too often. A queue can be full only while its link is sending, so a link that is
   busy a tenth of the time can lose a tenth of the probes to congestion, and no more. A link that
-  carries as much as it ever has may be full, whatever the config says of its capacity.
+  delivers as much as it ever has may be full, whatever the config says of its capacity. So may one
+  whose data fares far worse than its probes.
 
 Any other loss is reported, and changes no route.
 """
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from brp_ryu.control.messages import AskCounts, GroupCounts, PortCounts
 from brp_ryu.control.outbox import Outbox
 from brp_ryu.control.sensing.discovery import Discovery
-from brp_ryu.control.sensing.link_counters import QUIET_RATE, LinkCounters
+from brp_ryu.control.sensing.link_counters import LEAST_LOSS, QUIET_RATE, LinkCounters
 from brp_ryu.control.sensing.ports import ProbeCount
 from brp_ryu.control.sensing.snapshot import LinkView
 from brp_ryu.dataplane.tables import FAILOVER_GROUPS
@@ -35,7 +36,9 @@ FEWEST_GAPS = 5  # for a figure, so that no single outage or stall gives one
 CONVICTING_GAPS = 8
 STEADY_GAPS = 30
 JAM_WINDOW = 2.5
-LEAST_LOSS = 0.001  # that counts as a fault
+# A fault costs probes and data alike. Data that loses this much more has come in bursts.
+BURST_EXCESS = 0.3
+STATED = ("config", "default_capacity")  # the sources of a capacity that somebody vouches for
 ODDS = math.log(1e6)  # against chance
 # A lossy link is clean after this many probes in a row, or as many as should have lost eight.
 CLEAN_PROBES, MOST_CLEAN_PROBES = 100, 1000
@@ -96,7 +99,7 @@ class LossSensor:
         """Forget what was measured of links that have gone, or have another capacity."""
         for link, before in self._links.items():
             if link not in links or links[link].capacity != before.capacity:
-                self._start_afresh(link)
+                self._start_afresh(link, self._counters.forget)
         self._links = links
 
     def pardon_all(self) -> None:
@@ -129,7 +132,7 @@ class LossSensor:
         watch, lately = self._watch(arc.link, now), max(since, now - JAM_WINDOW)
         if not self._counters.delivers(arc, lately):
             return False
-        if self._counters.overflows(arc.tail, seen.capacity.rate, lately):
+        if self._counters.overflows(arc, seen.capacity.rate, lately):
             watch.jammed[arc] = now
             return True
         return now - since < JAM_WINDOW  # the counter that would show it may still be stale
@@ -209,19 +212,18 @@ class LossSensor:
             self._measure(arc, now)
 
     def _busy_share(self, arc: Arc, epoch: Epoch) -> float | None:
-        rate = self._counters.highest_rate(arc.tail, epoch.start, epoch.end)
+        carried = self._counters.carried(arc)
+        rate, best = carried.highest_rate(epoch.start, epoch.end), carried.best_rate
         seen = self._links.get(arc.link)
         if rate is None or seen is None or seen.capacity is None or not seen.capacity.rate:
             return None
         if seen.bridged:
             return 1.0  # the bridge's queues hold traffic that we do not see
-        best = self._counters.best_rate(arc.tail)
         if rate < QUIET_RATE:
             return min(rate / seen.capacity.rate, 1.0)
         if rate >= 0.95 * best or self._counters.dropped_share(arc.tail):
             return 1.0
-        is_stated = seen.capacity.source in ("config", "default_capacity")
-        is_believed = is_stated and not self._counters.has_overflowed(arc.tail)
+        is_believed = seen.capacity.source in STATED and not self._counters.has_overflowed(arc)
         return min(rate / (seen.capacity.rate if is_believed else best), 1.0)
 
     def _measure(self, arc: Arc, now: float) -> None:
@@ -250,13 +252,19 @@ class LossSensor:
         if on_the_wire >= LEAST_LOSS:
             self._convict(arc, on_the_wire, now)
         elif link not in self._discovery.links.lossy and (unexplained := _beyond_chance(epochs)):
-            self._convict(arc, unexplained, now)
+            if counted - unexplained < BURST_EXCESS:
+                self._convict(arc, unexplained, now)
+            else:
+                for epoch in epochs:
+                    epoch.busy = 1.0
 
     def _is_bare_cable(self, arc: Arc, seen: LinkView) -> bool:
         """Otherwise a bridge, a tunnel or a leased line may queue frames between the two ports."""
         port = self._discovery.port(arc.tail)
         speed = port.info.speed if port else 0.0
-        return bool(seen.capacity and 0 < speed <= seen.capacity.rate and not seen.bridged)
+        if seen.bridged or seen.capacity is None or not 0 < speed <= seen.capacity.rate:
+            return False
+        return seen.capacity.source in STATED or not self._counters.has_overflowed(arc)
 
     def _convict(self, arc: Arc, share: float, now: float) -> None:
         link, watch = arc.link, self._watch(arc.link, now)
@@ -276,12 +284,12 @@ class LossSensor:
     def _pardon(self, link: Link) -> None:
         self._discovery.links.set_lossy(link, False)
         self._watches.pop(link, None)
-        self._start_afresh(link)
+        self._start_afresh(link, self._counters.forget_readings)
 
-    def _start_afresh(self, link: Link) -> None:
+    def _start_afresh(self, link: Link, forget: Callable[[End], None]) -> None:
         for arc in link.arcs:
             self.arcs.pop(arc, None)
-            self._counters.forget(arc.tail)
+            forget(arc.tail)
 
 
 def percent(share: float) -> str:
