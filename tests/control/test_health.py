@@ -31,6 +31,23 @@ def test_health_tells_converged_from_converging_from_degraded():
     assert sim.settle().status()["health"]["state"] == "converged"
 
 
+def test_the_next_controller_misses_a_dead_switch_too_unless_its_loss_was_accepted():
+    sim = started(RING, mode="duplex")
+    sim.disconnect(4)
+    for end in [end for end in sim.fabric.peers if end.switch == 4]:
+        sim.set_carrier(end, False)
+
+    def next_controllers_reasons():
+        sim.settle().restart(connect=False)
+        return sim.connect(1, 2, 3).settle().status()["health"]["reasons"]
+
+    missed = [f"port {end} is down: it led to a switch" for end in ("1:3", "3:3")]
+    assert next_controllers_reasons() == next_controllers_reasons() == missed
+    sim.reload()
+    assert sim.settle().health() == "converged"
+    assert next_controllers_reasons() == []
+
+
 def test_the_status_can_be_read_between_any_event_and_the_replan():
     sim = started(RING, mode="duplex")
     sim.fabric.switches[2].wipe()

@@ -7,6 +7,7 @@ from ipaddress import ip_address
 import pytest
 
 from brp_ryu.control import messages as m
+from brp_ryu.control.sensing import snapshot
 from brp_ryu.dataplane.rules import Flow
 from brp_ryu.model.config import Config
 from testkit.limits import Limit
@@ -26,10 +27,19 @@ LOSS_SECONDS = 10
 SWITCH_LIMITS = [limit for limit in Limit if limit is not Limit.NO_REWRITING]
 
 
+@pytest.fixture(autouse=True)
+def _two_in_five_are_run_as_large_networks_are(seed, monkeypatch):
+    """Work is then done in slices, and good news waits."""
+    if seed % 5 in (1, 4):
+        monkeypatch.setattr(snapshot, "LARGE_NETWORK", 0)
+
+
 class Chaos:
     def __init__(self, sim, rng):
         self.sim, self.rng = sim, rng
         self.off = set()
+        self.written_off = set()
+        self.tables_have_gaps = False
         self.generation = 0
         self.noticed_at = 0.0  # by then, the controller must know of every fault
 
@@ -44,9 +54,20 @@ class Chaos:
         sim.run(seconds, work)
         if sim.now < self.noticed_at or sim.health() != "converged":
             return False
-        known = sim.view().snapshot.wiring.switches
-        checks.assert_every_flow_arrives(sim, [host for host in sim.hosts if host.switch in known])
+        self.written_off -= sim.view().snapshot.wiring.switches.keys()
+        hosts = [host for host in sim.hosts if host.switch not in self.written_off]
+        checks.assert_every_flow_arrives(sim, hosts)
         return True
+
+    def write_off_the_absent(self):
+        """A reload accepts their loss. Lost rules may have been the last trace of them."""
+        sim = self.sim
+        self.tables_have_gaps |= not all(map(sim.fabric.is_up, sim.fabric.peers))
+        self.written_off |= sim.fabric.switches.keys() - (sim.inbox.keys() - sim.frozen)
+
+    def reload(self, **settings):
+        self.write_off_the_absent()
+        self.sim.reload(**settings)
 
     def link(self):
         return self.rng.choice(
@@ -137,6 +158,8 @@ class Chaos:
         sim.frozen.clear()
         for switch in sim.fabric.switches.keys() - self.off - {self.switch()}:
             sim.connect(switch)
+        if self.tables_have_gaps:  # so nothing may lead to that switch
+            self.write_off_the_absent()
         self.hides_for(LOSS_SECONDS * self.has_loss())
 
     def take_over(self):
@@ -166,10 +189,10 @@ class Chaos:
         self.sim.capacities[self.rng.choice(list(self.sim.capacities))] = self.rng.choice(
             [10, 30, 80]
         )
-        self.sim.reload()
+        self.reload()
 
     def change_mode(self):
-        self.sim.reload(mode=self.rng.choice(["acyclic", "duplex", "tree"]))
+        self.reload(mode=self.rng.choice(["acyclic", "duplex", "tree"]))
 
     def move_host(self):
         moved, to = self.rng.sample(self.sim.hosts, 2)
@@ -177,6 +200,7 @@ class Chaos:
 
     def lose_rules(self):
         """As with ovs-ofctl: some flows, or every group and the flows that use one."""
+        self.write_off_the_absent()
         switch = self.sim.fabric.switches[self.switch()]
         flows = [key for key, rule in switch.rules.items() if isinstance(rule, Flow)]
         lost = set(self.rng.sample(flows, min(len(flows), self.rng.choice([1, 5, 1000]))))
@@ -239,7 +263,7 @@ class Chaos:
             self.sim.programs.start_router(host, vlan, self.rng.choice([4, 6]))
 
     def change_limits(self):
-        self.sim.reload(
+        self.reload(
             max_groups=self.rng.choice([2, 4096]),
             max_groups_per_port=self.rng.choice([1, 1024]),
             max_channels=self.rng.choice([3, 4096]),
@@ -247,7 +271,7 @@ class Chaos:
         )
 
     def toggle_admission(self):
-        self.sim.reload(admission=not self.sim.config.admission)
+        self.reload(admission=not self.sim.config.admission)
 
     def lose_job(self):
         self.sim.jobs_paused = True

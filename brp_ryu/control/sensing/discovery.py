@@ -173,6 +173,7 @@ class Discovery:
             if number is not None and (switch, number) not in self._pinned
         }
         for port in self.ports():
+            port.is_written_off = port.state is PortState.UNPLUGGED
             if port.end in self._pinned and port.state is not PortState.HOST:
                 self._cut(port, "a port is pinned as a host port", now)
                 self.links.forget([port.end], now)
@@ -372,7 +373,8 @@ class Discovery:
         return port.info.up and port.since <= sent_at and port.end not in self._pinned
 
     def _carrier_changed(self, port: Port, now: float) -> None:
-        port.since, port.unheard_rounds, port.has_hosts = now, 0, False
+        port.since, port.unheard_rounds = now, 0
+        port.has_hosts = port.is_written_off = False
         if not port.info.up:
             if port.state is PortState.SHARED:
                 port.wary_until = 0.0

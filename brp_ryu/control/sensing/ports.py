@@ -82,6 +82,7 @@ class Port:
     probe_now: bool = False
     probes: ProbeTally = field(default_factory=ProbeTally)
     has_hosts: bool = False  # hosts are known to share its cable
+    is_written_off: bool = False  # it was unplugged at a reload, and has been ever since
     was_host: bool = False  # just before it turned out to be on a segment
 
     @property

@@ -82,7 +82,7 @@ class Survey:
             links=links,
             topology=topology,
             host_ports=ports_by_switch(hosts),
-            link_ports=ports_by_switch(e for e, p in ports.items() if discovery.leads_to_switch(p)),
+            link_ports=ports_by_switch(e for e, p in ports.items() if self._has_link_rules(p)),
             closed_ports=ports_by_switch(e for e, p in ports.items() if self._is_closed(p, now)),
             segments=segments,
             islands=_count_islands(topology, segments),
@@ -156,6 +156,10 @@ class Survey:
             shared -= groups[-1]
         return self._segments.choose(groups, topology, barred.union(blocked), now)
 
+    def _has_link_rules(self, port: Port) -> bool:
+        """Those of a dead link tell the next controller that something is missing."""
+        return self._discovery.leads_to_switch(port) and not port.is_written_off
+
     def _is_closed(self, port: Port, now: float) -> bool:
         """It stays so until its link is proved, since a switch comes back with its old rules."""
         if self._discovery.links.at(port.end) or not self._discovery.leads_to_switch(port):
@@ -181,6 +185,8 @@ class Survey:
         if port.info.condition:
             return f"is {port.info.condition}"
         links = self._discovery.links
+        if port.state is PortState.UNPLUGGED and self._is_unaccounted_for(port):
+            return "is down: it led to a switch"
         if port.state not in (PortState.WARY, PortState.LINK) or links.at(port.end):
             return ""
         last_peer, named_peer = links.last_peer(port.end), self._discovery.named_peer(port.end)
@@ -191,6 +197,10 @@ class Survey:
         if named_peer in self._discovery.switches:
             return "is unused: the config names it in a link, but probes do not cross it"
         return ""
+
+    def _is_unaccounted_for(self, port: Port) -> bool:
+        """Its link was lost before our time, so a switch may be missing that we have never seen."""
+        return not port.is_written_off and self._discovery.links.last_peer(port.end) is None
 
 
 def _lifeless(ports: Mapping[End, Port], plain: Container[int]) -> set[End]:
