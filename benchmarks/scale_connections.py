@@ -33,6 +33,7 @@ from testkit.sim.fabric import build, packet
 from testkit.sim.hosts import frame_of, mac_of
 
 LONGEST_WAIT = 240
+DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 class Hosts:
@@ -72,36 +73,48 @@ class Hosts:
         self._network.switches[number].packet_in(HOST_PORT, table, frame[:6] + source + frame[12:])
 
 
-class Poller(threading.Thread):
+class Poller:
+    """Reports may wait their turn for seconds, so the health is read in a thread of its own."""
+
     def __init__(self) -> None:
-        super().__init__(daemon=True)
         self.status: dict = {}
         self.health: dict = {}
         self.slowest = 0.0
-        self.stopping = False
+        self._stopping = threading.Event()
+        self._threads = [
+            threading.Thread(target=t) for t in (self._poll_health, self._poll_reports)
+        ]
 
-    def run(self) -> None:
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    def start(self) -> None:
+        for thread in self._threads:
+            thread.start()
 
-        def fetch(route: str) -> bytes:
-            try:
-                return direct.open(f"http://{API[0]}:{API[1]}/{route}", timeout=30).read()
-            except urllib.error.HTTPError as reply:
-                return reply.read()
+    def stop(self) -> None:
+        self._stopping.set()
+        for thread in filter(threading.Thread.is_alive, self._threads):
+            thread.join()
 
+    def _poll_health(self) -> None:
+        while not self._stopping.wait(0.2):
+            self.health = {**json.loads(fetch("health")), "at": time.monotonic()}
+
+    def _poll_reports(self) -> None:
         for route in cycle(("api/v1/status", "metrics")):
             started = time.monotonic()
             body = fetch(route)
-            self.slowest = max(self.slowest, time.monotonic() - started)
+            seconds = time.monotonic() - started
+            self.slowest = max(self.slowest, seconds)
             if route != "metrics":
                 self.status = json.loads(body)
-            while True:
-                self.health = {**json.loads(fetch("health")), "at": time.monotonic()}
-                if self.stopping:
-                    return
-                if time.monotonic() - started >= 1:
-                    break
-                time.sleep(0.2)
+            if self._stopping.wait(1 - seconds):
+                return
+
+
+def fetch(route: str) -> bytes:
+    try:
+        return DIRECT.open(f"http://{API[0]}:{API[1]}/{route}", timeout=30).read()
+    except urllib.error.HTTPError as reply:
+        return reply.read()
 
 
 def run(switches: int, folder: Path, release: str | None = None) -> None:
@@ -161,8 +174,7 @@ def run(switches: int, folder: Path, release: str | None = None) -> None:
         print(controller.log()[-3000:])
         raise
     finally:
-        poller.stopping = True
-        poller.join(5)
+        poller.stop()
         controller.stop()
         network.close()
 

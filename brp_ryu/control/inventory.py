@@ -18,7 +18,8 @@ from brp_ryu.dataplane.features.base import PROBE_RULES
 from brp_ryu.dataplane.tables import CHOKES
 from brp_ryu.model.limits import DRAIN_SECONDS, LARGE_NETWORK
 
-ROLL_SECONDS = 0.2  # on a large network; on any other the roll is called at every tick
+# On a large network; on any other the roll is called at every tick.
+ROLL_SECONDS_PER_SWITCH = 0.0005
 IN_BAND_SECONDS = 600.0  # for which a lost switch is blamed on that, unless it comes back
 
 
@@ -50,7 +51,8 @@ class Inventory:
     def call_roll(self, now: float) -> None:
         """Find the switches that answer, and disconnect those that have long failed to."""
         discovery, timeout = self.sensors.discovery, self.sensors.config.switch_timeout
-        if len(discovery.switches) > LARGE_NETWORK and now - self._called_at < ROLL_SECONDS:
+        switches = len(discovery.switches)
+        if switches > LARGE_NETWORK and now - self._called_at < switches * ROLL_SECONDS_PER_SWITCH:
             return
         self._called_at = now
         for switch in discovery.prober.lagging(self.reconciler.deadlines(), timeout, now):

@@ -139,7 +139,7 @@ class Querier:
         snapshot = self._sensors.latest
         if snapshot.wiring is not self._wiring:
             self._follow(snapshot)
-        for end in [end for end in self._unasked if self._is_open(end)][:QUERIES_PER_TICK]:
+        for end in list(islice(filter(self._is_open, self._unasked), QUERIES_PER_TICK)):
             self._greet(end, now)
         self._ask_doubted(now)
         self._ask_due(now)

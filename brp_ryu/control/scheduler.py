@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from brp_ryu.control.planning.planner import Progress
-from brp_ryu.control.planning.planners import Planners
+from brp_ryu.control.planning.planners import Planners, Plans
 from brp_ryu.control.reconciler import Reconciler
 from brp_ryu.control.sensing.sensors import Sensors
 from brp_ryu.control.sensing.snapshot import Snapshot
@@ -72,6 +72,7 @@ class Scheduler:
         self.state = _S.READY
         self._work: Iterator[Progress] = iter(())  # the rest of the repair or improvement
         self._backoff_ends = 0.0
+        self._repaired: Plans | None = None  # what the last repair published
         # What each state tries, in order. The first that finds something to do ends the turn.
         resting = (self._install, self._start_jobs, self._improve)
         self._tasks: dict[SchedulerState, tuple[Callable[[float], bool], ...]] = {
@@ -99,6 +100,7 @@ class Scheduler:
     def turn(self, sense: Callable[[float], Snapshot], now: float) -> bool:
         """Do one slice of the most urgent work. False if there is none."""
         self._follow_takeover(now)
+        self._sensors.only_setbacks = self._is_installing_repair()
         if self.state is not _S.LISTENING:
             wiring, snapshot = self._sensors.latest.wiring, sense(now)
             if snapshot.wiring is not wiring:
@@ -123,12 +125,28 @@ class Scheduler:
     def _follow(self, snapshot: Snapshot, now: float) -> None:
         planners, planned = self._planners, self._planners.snapshot
         is_rewired = snapshot.wiring.topology is not planned.wiring.topology
-        if snapshot is not planned and self._on(_E.NEW_TOPOLOGY if is_rewired else _E.NEW_SNAPSHOT):
+        can_wait = snapshot.wiring is planned.wiring and self._is_installing_repair()
+        is_news = snapshot is not planned and not can_wait
+        if is_news and self._on(_E.NEW_TOPOLOGY if is_rewired else _E.NEW_SNAPSHOT):
             self._work = planners.repair(snapshot, now)
         elif self.state is _S.INSTALLING and self._reconciler.carries(planners.plans.blueprint):
             self._on(_E.INSTALLED)
         elif now >= self._backoff_ends and not planned.wiring.unmanaged:
             self._on(_E.HOLD_ENDED)
+
+    def _is_installing_repair(self) -> bool:
+        """On a large network, only a setback is planned for before the last repair carries traffic.
+
+        Each new blueprint takes many turns to compile, so a steady trickle of new links or joins
+        would otherwise leave the switches only one step after each.
+        """
+        plans = self._planners.plans
+        is_repair = plans is self._repaired and plans.snapshot.is_large
+        return (
+            is_repair
+            and not self._takeover.holding
+            and not self._reconciler.carries(plans.blueprint)
+        )
 
     def _plan(self, now: float) -> bool:
         """False once the plans are published, so that installing begins in the same turn."""
@@ -140,6 +158,8 @@ class Scheduler:
                     self._planners.publish()
                 return True
         self._planners.publish()
+        if self.state is _S.REPAIRING:
+            self._repaired = self._planners.plans
         self._on(_E.PLANNED)
         self._follow(self._planners.snapshot, now)
         return False

@@ -28,7 +28,7 @@ class Ledger:
         self._stages: dict[int, dict[Key, Stage]] = {}
         self._pending: dict[Stage, dict[int, dict[Key, Change]]] = {each: {} for each in Stage}
         # DRAIN is filed by label instead: those are many and only wait, so no step scans them.
-        self._draining: dict[int | None, dict[tuple[int, Key], Change]] = {}
+        self._draining: dict[int | None, dict[int, dict[Key, Change]]] = {}
         self._group_users: dict[int, Counter[int]] = {}
         self._group_counts: Counter[int] = Counter()
         self._carriers: dict[int, int] = {}  # how many rules, by label
@@ -98,7 +98,7 @@ class Ledger:
                 for change in changes.values():
                     yield switch, change
 
-    def draining(self) -> Mapping[int | None, Mapping[tuple[int, Key], Change]]:
+    def draining(self) -> Mapping[int | None, Mapping[int, Mapping[Key, Change]]]:
         """The unwanted flows of each tree, by switch and key."""
         return self._draining
 
@@ -149,21 +149,20 @@ class Ledger:
             return
         filed = self._stages[switch][key] = stage(*change)
         if filed is Stage.DRAIN:
-            self._draining.setdefault(carried_label(change.rule), {})[switch, key] = change
+            by_switch = self._draining.setdefault(carried_label(change.rule), {})
         else:
-            self._pending[filed].setdefault(switch, {})[key] = change
+            by_switch = self._pending[filed]
+        by_switch.setdefault(switch, {})[key] = change
 
     def _unfile(self, switch: int, key: Key) -> None:
         filed = self._stages[switch].pop(key, None)
         if filed is Stage.DRAIN:
             label = carried_label(self.installed[switch][key])
-            del self._draining[label][switch, key]
+            _discard(self._draining[label], switch, key)
             if not self._draining[label]:
                 del self._draining[label]
         elif filed is not None:
-            del self._pending[filed][switch][key]
-            if not self._pending[filed][switch]:
-                del self._pending[filed][switch]
+            _discard(self._pending[filed], switch, key)
 
     def _count(self, switch: int, rule: Rule, step: int, now: float) -> None:
         for kind, argument in rule.actions:
@@ -188,3 +187,9 @@ class Ledger:
             del counts[label]
             if not self.holds_label(label):
                 self._drained_at.pop(label, None)
+
+
+def _discard(by_switch: dict[int, dict[Key, Change]], switch: int, key: Key) -> None:
+    del by_switch[switch][key]
+    if not by_switch[switch]:
+        del by_switch[switch]

@@ -16,20 +16,21 @@ UNGROUP    A group goes last, since deleting it would take the flows that use it
 
 import math
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
 from brp_ryu.dataplane.blueprint import Blueprint
 from brp_ryu.dataplane.ledger import Ledger, SwitchChange
 from brp_ryu.dataplane.order import Stage, phase
-from brp_ryu.dataplane.rules import Change, Flow, Group, Verb
+from brp_ryu.dataplane.rules import Change, Flow, Group, Key, Verb
 from brp_ryu.dataplane.tables import carried_label
 
 # No step is much larger than this, so that the event loop is never held for long.
 CHANGES_PER_STEP = 2500
 # Routes and clean-up go in smaller slices, so that a repair never queues behind much.
 BULK_PER_STEP = 1200
+TREES_TOGETHER = 16  # whose old flows a switch deletes in one batch
 
 
 @dataclass
@@ -127,13 +128,8 @@ def _leftovers(
         # An unwanted rule under a wanted label is a stale one that no frame reaches.
         return label is None or label in wanted or has_passed(ledger.drained_at(label))
 
-    flows = (
-        (switch, change)
-        for label, places in ledger.draining().items()
-        if drained(label)
-        for (switch, _), change in places.items()
-        if switch not in blocked
-    )
+    trees = (places for label, places in ledger.draining().items() if drained(label))
+    flows = _switch_by_switch(trees, blocked)
     groups = (
         (switch, change)
         for switch, change in ledger.pending(Stage.UNGROUP, blocked)
@@ -143,6 +139,17 @@ def _leftovers(
     )
     detours_drained = step.complete and has_passed(ledger.detours_drained_at)
     return chain(flows, groups, ledger.pending(Stage.UNPROTECT, blocked) if detours_drained else ())
+
+
+def _switch_by_switch(
+    trees: Iterator[Mapping[int, Mapping[Key, Change]]], blocked: Container[int]
+) -> Iterator[SwitchChange]:
+    """A tree has one flow on each switch, and a batch costs more than a change in it does."""
+    while together := list(islice(trees, TREES_TOGETHER)):
+        for switch in dict.fromkeys(chain(*together)):
+            for places in together if switch not in blocked else ():
+                for change in places.get(switch, {}).values():
+                    yield switch, change
 
 
 def _by_switch(changes: Iterable[SwitchChange]) -> dict[int, list[Change]]:

@@ -24,9 +24,11 @@ _GROUP_COMMANDS = {
 
 
 def message(msg: Any, xid: int) -> bytes:
-    msg.set_xid(xid)
-    msg.serialize()
-    return bytes(msg.buf)
+    """A message is serialized once, however often it is sent."""
+    if msg.buf is None:
+        msg.set_xid(0)
+        msg.serialize()
+    return _framed(msg.msg_type, bytes(msg.buf[_HEADER.size :]), xid)
 
 
 def barrier(xid: int) -> bytes:

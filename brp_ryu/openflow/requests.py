@@ -1,9 +1,11 @@
 """The requests that the controller makes of a switch, other than changes to its rules."""
 
 from collections.abc import Iterator
+from functools import cache, lru_cache
 from typing import Any
 
 from brp_ryu.control.messages import AskCounts
+from brp_ryu.dataplane.rules import Match
 from brp_ryu.dataplane.tables import CAST, CHANNEL_COOKIE, COOKIE, COOKIE_MASK, MUTE_COOKIE
 from brp_ryu.openflow.encode import OPENFLOW_13
 from brp_ryu.openflow.fields import to_match
@@ -11,6 +13,11 @@ from brp_ryu.openflow.runtime import ofp, parser
 
 _OURS = {"cookie": COOKIE, "cookie_mask": COOKIE_MASK}
 _LASTING_MASK = COOKIE_MASK | MUTE_COOKIE ^ COOKIE  # leaves out the rules that expire by themselves
+_PORT_COUNTS = parser.OFPPortStatsRequest(OPENFLOW_13, 0, ofp.OFPP_ANY)
+_GROUP_COUNTS = parser.OFPGroupStatsRequest(OPENFLOW_13, 0, ofp.OFPG_ALL)
+_CHANNEL_COUNTS = parser.OFPFlowStatsRequest(
+    OPENFLOW_13, table_id=CAST, cookie=CHANNEL_COOKIE, cookie_mask=COOKIE_MASK | 0xFFFFFFFF
+)
 
 
 def greeting() -> Iterator[Any]:
@@ -62,6 +69,7 @@ def claim(role: int, generation: int) -> Any:
     return parser.OFPRoleRequest(OPENFLOW_13, role, generation)
 
 
+@cache
 def census() -> Any:
     anywhere = (ofp.OFPTT_ALL, ofp.OFPP_ANY, ofp.OFPG_ANY)
     return parser.OFPAggregateStatsRequest(
@@ -71,14 +79,15 @@ def census() -> Any:
 
 def counts(asked: AskCounts) -> Iterator[Any]:
     if asked.ports:
-        yield parser.OFPPortStatsRequest(OPENFLOW_13, 0, ofp.OFPP_ANY)
+        yield _PORT_COUNTS
     if asked.groups:
-        yield parser.OFPGroupStatsRequest(OPENFLOW_13, 0, ofp.OFPG_ALL)
+        yield _GROUP_COUNTS
     if asked.channels:
-        yield parser.OFPFlowStatsRequest(
-            OPENFLOW_13, table_id=CAST, cookie=CHANNEL_COOKIE, cookie_mask=COOKIE_MASK | 0xFFFFFFFF
-        )
+        yield _CHANNEL_COUNTS
     for table, _, match in asked.flows:
-        yield parser.OFPFlowStatsRequest(
-            OPENFLOW_13, table_id=table, match=to_match(match), **_OURS
-        )
+        yield _flow_counts(table, match)
+
+
+@lru_cache(maxsize=1 << 10)
+def _flow_counts(table: int, match: Match) -> Any:
+    return parser.OFPFlowStatsRequest(OPENFLOW_13, table_id=table, match=to_match(match), **_OURS)

@@ -8,6 +8,7 @@ import hmac
 import struct
 import zlib
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 from brp_ryu.model.links import End
@@ -141,7 +142,15 @@ def _signed(key: bytes, kind: ProbeKind, sender: End, now: float) -> bytes:
 
 
 def _sign(key: bytes, claim: bytes) -> bytes:
-    return hmac.digest(key, claim, "sha256")[:_SIGNATURE_BYTES]
+    signer = _keyed(key).copy()
+    signer.update(claim)
+    return signer.digest()[:_SIGNATURE_BYTES]
+
+
+@lru_cache(maxsize=4)
+def _keyed(key: bytes) -> hmac.HMAC:
+    """`hmac.digest` is slower, and lets a report's thread have the interpreter at every probe."""
+    return hmac.new(key, digestmod="sha256")
 
 
 def _tlv(kind: int, value: bytes) -> bytes:

@@ -48,8 +48,9 @@ def assert_agrees(ledger, installed, wanted):
     expected = set(differences(installed, wanted))
     filed = [(each, *pair) for each in Stage for pair in ledger.pending(each)]
     for places in ledger.draining().values():
-        assert places
-        filed += ((Stage.DRAIN, switch, change) for (switch, _), change in places.items())
+        assert places and all(places.values())
+        for switch, changes in places.items():
+            filed += ((Stage.DRAIN, switch, change) for change in changes.values())
     assert set(filed) == {(stage(*change), switch, change) for switch, change in expected}
     assert len(filed) == ledger.pending_count() == len(expected)
 

@@ -21,6 +21,8 @@ CAREFUL_SWITCHES = 40  # past this many, the search settles for the fewest hops
 # A label needs 4 more bytes of MTU. But a link has only six plain marks, too few for long detours.
 LONGEST_UNLABELLED = 4
 WORTH_MOVING = 1.25  # times the room that the present detour has
+# New detours are installed this many at a time, so that a switch gets its hops in one batch.
+DETOURS_TOGETHER = 600
 
 
 class DetourPlanner(Planner):
@@ -39,6 +41,7 @@ class DetourPlanner(Planner):
         self._followed = Shares()
         self._detours: dict[End, Detour] = {}
         self._published: Mapping[End, Detour] | None = None
+        self._unpublished = 0  # new detours
         self._marks: defaultdict[Arc, set[Mark]] = defaultdict(set)
         self._waiting: dict[Arc, None] = {}  # an ordered set
         self._short_of_marks: list[Arc] = []
@@ -53,9 +56,10 @@ class DetourPlanner(Planner):
 
     @property
     def detours(self) -> Mapping[End, Detour]:
-        """By the port that each stands in for. The same object until one changes."""
-        if self._published is None:
-            self._published = dict(self._detours)
+        """By the port that each stands in for. The same object until a change is due."""
+        is_due = self._unpublished >= (DETOURS_TOGETHER if self._waiting else 1)
+        if self._published is None or is_due:
+            self._published, self._unpublished = dict(self._detours), 0
         return self._published
 
     def inherit(self, found: Inheritance, now: float) -> None:
@@ -64,6 +68,7 @@ class DetourPlanner(Planner):
         for detour in found.detours:
             if not any(mark in self._marks[arc] for arc, mark in detour.hops):
                 self._add(detour)
+        self._published = None
 
     def repair(self) -> Iterator[Progress]:
         wiring, exits = self.snapshot.wiring, self.snapshot.exits
@@ -114,7 +119,7 @@ class DetourPlanner(Planner):
             if path and not self._take(arc, path) and self._is_mark_draining(path):
                 self._short_of_marks.append(arc)
                 self._retry_at = now + 2 * DRAIN_SECONDS
-        return ()
+        return [Progress.WORKED] if self._waiting else []
 
     def _room(self, path: Iterable[Arc]) -> float:
         parts = self.snapshot.wiring.topology.part_of
@@ -183,7 +188,8 @@ class DetourPlanner(Planner):
         return any(self._is_held(arc, mark) for arc, mark in unplanned)
 
     def _add(self, detour: Detour) -> None:
-        self._detours[detour.protected.tail], self._published = detour, None
+        self._detours[detour.protected.tail] = detour
+        self._unpublished += 1
         for arc, mark in detour.hops:
             self._marks[arc].add(mark)
             if mark.label is None:

@@ -163,7 +163,8 @@ class SharedTreePlanner(Planner):
 
     @property
     def done(self) -> bool:
-        return self.current.links == self.snapshot.wiring.topology.widest_forest
+        wanted = self.snapshot.wiring.topology.widest_forest
+        return self.current.links is wanted or self.current.links == wanted  # `==` reads them all
 
     def repair(self) -> Iterator[Progress]:
         wanted = self.snapshot.wiring.topology.widest_forest

@@ -73,14 +73,16 @@ class Prober:
     ) -> None:
         """Probe the `urgent` ports, or all if it is time."""
         switch = self._switches[switch_id]
-        full = now >= switch.full_round_at + self.interval
-        if switch.unproved_rounds >= DEAF_ROUNDS:
+        # Until a switch listens, a round is only a barrier, and there is no cause to hurry it.
+        due_at = (switch.full_round_at if switch.listening else switch.round_at) + self.interval
+        full = now >= due_at
+        if switch.unproved_rounds >= DEAF_ROUNDS or not switch.listening:
             urgent = []
         if urgent or full:
             self.hurry(switch_id)  # to see what came of it, or to try again
         elif switch_id not in self._scheduled:
             self._scheduled.add(switch_id)
-            heapq.heappush(self._schedule, (switch.full_round_at + self.interval, switch_id))
+            heapq.heappush(self._schedule, (due_at, switch_id))
         if not (full or urgent) or switch.in_round or now - switch.round_at < HURRIED_INTERVAL:
             return
         if switch.listening:
@@ -126,6 +128,8 @@ class Prober:
         )
 
     def set_listening(self, switch: int, listening: bool) -> None:
+        if listening and not self._switches[switch].listening:
+            self.hurry(switch)
         self._switches[switch].listening = listening
 
     def answered(self, switch: Switch) -> None:

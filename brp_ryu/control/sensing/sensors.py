@@ -50,6 +50,7 @@ class Sensors:
         self.conversations = Conversations()
         self.unmanaged = Unmanaged(self.discovery)
         self.latest = Snapshot(config=config)
+        self.only_setbacks = False  # call for a new survey; the scheduler says when
         self._survey = Survey(self.discovery)
         self._seen: dict[str, object] = {}
         self._surveyed_at = -math.inf
@@ -108,7 +109,7 @@ class Sensors:
             return True
         switches = len(self.discovery.switches)
         gap = switches * SURVEY_GAP_PER_SWITCH if switches > LARGE_NETWORK else 0.0
-        return not self.up_to_date and now - self._surveyed_at >= gap
+        return not (self.up_to_date or self.only_setbacks) and now - self._surveyed_at >= gap
 
     def _with_wiring(self, snapshot: Snapshot, now: float) -> Snapshot:
         self._seen["discovery"], self._surveyed_at = self.discovery.revision, now

@@ -18,6 +18,7 @@ from brp_ryu.model.demands import DemandKey, TaggedTree
 
 POLLS_PER_SECOND = 30
 POLLS_PER_TICK = 3
+SEARCHES_PER_INTERVAL = 25
 # The busiest roots are asked at every tick, to see just when their counters are refreshed.
 MOST_WATCHED = 3
 BUSY_RATE = 0.05  # Mbit/s
@@ -43,6 +44,8 @@ class Traffic:
         # By root and group: which of its broadcast trees has the same arcs, if any.
         self._places: dict[int, dict[Hashable, int | None]] = {}
         self._asked_at: dict[int, float] = {}
+        self._due: list[int] = []
+        self._searched_at = -math.inf
         self._busy: dict[int, float] = {}  # with the rate
 
     def readings(self) -> Readings:
@@ -55,9 +58,7 @@ class Traffic:
         )
 
     def poll(self, switches: Collection[int], snapshot: Snapshot, now: float) -> None:
-        interval = max(1.0, len(switches) / POLLS_PER_SECOND)
-        due = [s for s in switches if now - self._asked_at.get(s, -math.inf) >= interval]
-        due = sorted(due, key=lambda s: self._asked_at.get(s, 0.0))[:POLLS_PER_TICK]
+        due = self._take_due(switches, now)
         # A sender that does not ask stays active only by its counter.
         senders = {key.at.switch for key in snapshot.senders if key.at.switch in switches}
         due += (s for s in senders.difference(due) if now - self._asked_at.get(s, -math.inf) >= 1)
@@ -67,6 +68,16 @@ class Traffic:
         for root in sorted(self._busy, key=lambda root: -self._busy[root])[:MOST_WATCHED]:
             if root in switches and root not in due:
                 self._outbox.send(AskCounts(root, ports=False))
+
+    def _take_due(self, switches: Collection[int], now: float) -> list[int]:
+        """A tick's worth, longest unasked first. A large network is searched only now and then."""
+        interval = max(1.0, len(switches) / POLLS_PER_SECOND)
+        if not self._due and now - self._searched_at >= interval / SEARCHES_PER_INTERVAL:
+            due = (s for s in switches if now - self._asked_at.get(s, -math.inf) >= interval)
+            self._due = sorted(due, key=lambda s: self._asked_at.get(s, 0.0))
+            self._searched_at = now
+        taken, self._due = self._due[:POLLS_PER_TICK], self._due[POLLS_PER_TICK:]
+        return [switch for switch in taken if switch in switches]
 
     def record_ports(self, event: PortCounts, now: float) -> None:
         self._ports.record(event.switch, dict(event.sent_bytes.items()), now)
