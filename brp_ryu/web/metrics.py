@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
-from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
 
 from brp_ryu.control.planning.channel_plans import ChannelState
 from brp_ryu.model.names import SwitchNames
@@ -15,28 +15,22 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 LIMIT_KINDS = ("link", "listener", "sender", "max_rate")
 MOST_CHANNELS = 1000
 Row = tuple[Any, ...]  # the label values, then the value
+_written: dict[str, tuple[list[Row], bytes]] = {}  # the last rows and text of each family
 
 
 def render(status: dict[str, Any]) -> tuple[str, bytes]:
-    registry = CollectorRegistry(auto_describe=False)
-    registry.register(_Snapshot(status))
-    return CONTENT_TYPE, generate_latest(registry)
+    families = chain(
+        _overall(status),
+        _network(status),
+        _roots(status["roots"]),
+        _streams(status["streams"], status["groups"]),
+        _channels(status["channels"]),
+        _senders(status["streams"]),
+    )
+    return CONTENT_TYPE, b"".join(families)
 
 
-class _Snapshot(Collector):
-    def __init__(self, status: dict[str, Any]) -> None:
-        self._status = status
-
-    def collect(self) -> Iterator[Metric]:
-        yield from _overall(self._status)
-        yield from _network(self._status)
-        yield from _roots(self._status["roots"])
-        yield from _streams(self._status["streams"], self._status["groups"])
-        yield from _channels(self._status["channels"])
-        yield from _senders(self._status["streams"])
-
-
-def _overall(status: dict[str, Any]) -> Iterator[Metric]:
+def _overall(status: dict[str, Any]) -> Iterator[bytes]:
     states = ("converged", "converging", "degraded")
     rows = [(state, state == status["health"]["state"]) for state in states]
     yield _family("health", "1 for the current state", "state", rows)
@@ -61,7 +55,7 @@ def _overall(status: dict[str, Any]) -> Iterator[Metric]:
         yield _family(f"{name}_total", name.replace("_", " ").capitalize(), "", [(count,)])
 
 
-def _network(status: dict[str, Any]) -> Iterator[Metric]:
+def _network(status: dict[str, Any]) -> Iterator[bytes]:
     switches, links = status["switches"], status["links"]
     yield from _names(status)
     rules = [(s["id"], kind, s[kind]) for s in switches for kind in ("flows", "groups")]
@@ -86,7 +80,7 @@ def _network(status: dict[str, Any]) -> Iterator[Metric]:
     yield _family("ports_blocked", "Host ports blocked to end a loop", "", [(blocked,)])
 
 
-def _names(status: dict[str, Any]) -> Iterator[Metric]:
+def _names(status: dict[str, Any]) -> Iterator[bytes]:
     """Names have series of their own, to be joined in, so that renaming breaks no other series."""
     names = SwitchNames.from_status(status)
     ids = {switch["id"] for switch in status["switches"]}.union(status["names"])
@@ -96,7 +90,7 @@ def _names(status: dict[str, Any]) -> Iterator[Metric]:
     yield _family("link_info", "Each link, by its switches' names", "link link_name", links)
 
 
-def _roots(roots: list[dict[str, Any]]) -> Iterator[Metric]:
+def _roots(roots: list[dict[str, Any]]) -> Iterator[bytes]:
     kinds = {
         "optimum": "optimum",
         "installed": "installed_rate",
@@ -114,7 +108,7 @@ def _roots(roots: list[dict[str, Any]]) -> Iterator[Metric]:
     yield _family("tree_bytes_total", "Bytes that entered a tree", "root tree", counts)
 
 
-def _streams(streams: list[dict[str, Any]], groups: list[dict[str, Any]]) -> Iterator[Metric]:
+def _streams(streams: list[dict[str, Any]], groups: list[dict[str, Any]]) -> Iterator[bytes]:
     listeners = [(stream["name"], len(stream["listeners"])) for stream in streams]
     yield _family("stream_listeners", "Ports that listen", "name", listeners)
     senders = [(s["name"], sum(sender["count"] for sender in s["senders"])) for s in streams]
@@ -130,7 +124,7 @@ def _streams(streams: list[dict[str, Any]], groups: list[dict[str, Any]]) -> Ite
     yield _family("group_members", "Ports that have joined", "group", members)
 
 
-def _channels(channels: list[dict[str, Any]]) -> Iterator[Metric]:
+def _channels(channels: list[dict[str, Any]]) -> Iterator[bytes]:
     states = Counter(channel["state"] for channel in channels)
     yield _family(
         "channels", "Known channels", "state", [(s.value, states[s]) for s in ChannelState]
@@ -164,7 +158,7 @@ def _urgency(channel: dict[str, Any]) -> tuple[bool, float]:
     return bool(is_troubled), channel["rate"]
 
 
-def _senders(streams: list[dict[str, Any]]) -> Iterator[Metric]:
+def _senders(streams: list[dict[str, Any]]) -> Iterator[bytes]:
     trees: list[Row] = []
     rates: list[Row] = []
     limits: list[Row] = []
@@ -184,13 +178,26 @@ def _senders(streams: list[dict[str, Any]]) -> Iterator[Metric]:
     yield _family("sender_limits", "What holds its rate down", "name switch port kind", limits)
 
 
-def _family(name: str, meaning: str, labels: str, rows: Iterable[Row]) -> Metric:
-    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-    family = kind(f"brp_{name}", meaning, labels=labels.split())
-    for *values, value in rows:
-        if value is not None:
-            family.add_metric([str(label) for label in values], float(value))
-    return family
+def _family(name: str, meaning: str, labels: str, rows: Iterable[Row]) -> bytes:
+    """A large network's families take long to write, and most are the same as the last time."""
+    listed = list(rows)
+    last_rows, text = _written.get(name, (None, b""))
+    if listed != last_rows:
+        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+        family = kind(f"brp_{name}", meaning, labels=labels.split())
+        for *values, value in listed:
+            if value is not None:
+                family.add_metric([str(label) for label in values], float(value))
+        text = generate_latest(_Collector(family))
+        _written[name] = listed, text
+    return text
+
+
+class _Collector(NamedTuple):
+    family: Metric
+
+    def collect(self) -> list[Metric]:
+        return [self.family]
 
 
 def _bits(mbits: float | None) -> float | None:

@@ -26,7 +26,7 @@ Look = Callable[[], View]
 Offload = Callable[[Callable[[View], Reply], View], Reply]  # runs it away from the event loop
 Spawn = Callable[..., object]
 SHORT_SECONDS = 0.1
-LARGEST_SHARE = 0.1  # of the time
+LARGEST_SHARE = 0.07  # of the time
 
 
 class Pacer:

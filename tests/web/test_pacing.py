@@ -5,7 +5,7 @@ import pytest
 from brp_ryu.web import server
 
 
-@pytest.mark.parametrize(("cost", "delays"), [(0.01, [0, 0, 0]), (0.3, [0, 3, 6])])
+@pytest.mark.parametrize(("cost", "delays"), [(0.01, [0, 0, 0]), (0.21, [0, 3, 6])])
 def test_only_long_reports_wait(cost, delays, monkeypatch):
     monkeypatch.setattr(server.time, "thread_time", iter([5.0, 5.0 + cost]).__next__)
     pacer = server.Pacer()

@@ -1,6 +1,6 @@
 """Turns samples of the switches' byte counters into rates."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import pairwise
 from statistics import linear_regression
 from typing import NamedTuple
@@ -45,9 +45,11 @@ class Counters:
 
     def rate(self, switch: int, key: Hashable, among: Sequence[Hashable] = ()) -> float | None:
         """Mbit/s, over the samples that also hold all of `among`, so that rates compare."""
-        samples: Iterable[Sample] = self._samples.get(switch, ())
+        samples: Sequence[Sample] = self._samples.get(switch, ())
         if among:
             samples = [each for each in samples if all(other in each.counts for other in among)]
+        if len(samples) > 1 and samples[0].counts.get(key, -1) == samples[-1].counts.get(key):
+            return 0.0  # as most counters of a large network are
         points = [(at, counts[key]) for at, counts in samples if key in counts]
         if len(points) < 2 or points[-1][0] <= points[0][0]:
             return None
