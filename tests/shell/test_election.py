@@ -262,6 +262,77 @@ def test_a_switch_that_fails_whoever_leads_does_not_make_them_trade_for_ever(etc
     assert 2 < len(a.all(Elected) + b.all(Elected)) < 22
 
 
+def seconds_to_handover(etcd, leader, other):
+    started, name = etcd.now, etcd.leader
+    leader.switches = other.switches - 1
+    while etcd.leader in (name, None):
+        run(etcd, 0.25, leader, other)
+    leader.switches = other.switches
+    return etcd.now - started
+
+
+def test_handovers_slow_down_only_until_a_calm_minute_has_passed(etcd):
+    a, b = pair(etcd)
+    first = seconds_to_handover(etcd, a, b)
+    seconds_to_handover(etcd, b, a)
+    assert seconds_to_handover(etcd, a, b) > 1.8 * first
+    run(etcd, 61, a, b)
+    assert seconds_to_handover(etcd, b, a) == pytest.approx(first, abs=0.5)
+
+
+def test_a_large_network_gets_longer_for_a_dead_switch_to_leave_both_counts(etcd):
+    a, b = pair(etcd)
+    b.switches = 1000
+    assert 7 <= seconds_to_handover(etcd, a, b) <= 8
+
+
+def test_short_shortfalls_do_not_add_up_to_a_handover(etcd):
+    a, b = pair(etcd)
+    for a.switches in (3, 4) * 5:
+        run(etcd, 2, a, b)
+    assert not b.all(Elected)
+
+
+def test_no_leader_steps_down_when_etcd_has_just_filled_up(etcd):
+    a, b = pair(etcd)
+    a.switches = 0
+    run(etcd, 3, a, b)
+    etcd.full = True
+    run(etcd, 0.25, a, b)
+    assert etcd.leader == "a"
+
+
+def test_a_count_that_keeps_changing_is_stored_twice_a_second_at_most(etcd):
+    a = Candidate(etcd, "a")
+    a.elect()
+    revision = etcd.revision
+    for a.switches in range(5, 45):
+        run(etcd, 0.25, a)
+    assert etcd.revision - revision == 20
+    assert a.all(Succession) == [Succession(obstacle="no standby is known")]
+    assert not a.all(Trouble)
+
+
+def test_a_leader_of_release_0_2_0_lists_no_switches_and_still_has_an_heir(etcd):
+    b = Candidate(etcd, "b")
+    etcd.put(LEADER_KEY, "old", etcd.grant(100))
+    run(etcd, 3, b)
+    assert b.all(Succession)[-1] == Succession("b") and not b.all(Trouble)
+
+
+def test_a_candidate_in_a_later_format_is_passed_over(etcd):
+    a, lease = Candidate(etcd, "a"), etcd.grant(100)
+    etcd.put(f"/brp-ryu/candidates/{lease}", '{"version": 2}', lease)
+    assert a.elect()
+
+
+def test_keys_that_somebody_has_spoilt_are_a_fault(etcd):
+    a, b = pair(etcd)
+    etcd.put("/brp-ryu/epoch", "soon")
+    run(etcd, 3, a, b)
+    assert "makes no sense" in a.all(Trouble)[-1].text
+
+
 def test_a_free_key_goes_to_the_best_connected_but_does_not_wait_long_for_it(etcd):
     a, b = pair(etcd)
     weak = Candidate(etcd, "weak", switches=1)

@@ -56,6 +56,8 @@ def test_etcd_is_reached_directly_and_with_the_configured_certificates(gateway):
     ("answer", "cause", "asked_next"),
     [
         (ConnectionError(), "no connection", "two"),
+        (ConnectionError("SSL: CERTIFICATE_VERIFY_FAILED"), "TLS failed", "two"),
+        (OSError("CommonName of client is ignored"), "has no common name$", "one"),
         (Refusal("etcdserver: no leader"), "no leader", "two"),
         ({"error": {"grpc_code": 14, "message": "etcdserver: no leader"}}, "no leader", "two"),
         (Refusal("etcdserver: mvcc: database space exceeded"), "exceeded; compact", "one"),
@@ -79,6 +81,18 @@ def test_a_dead_token_is_replaced_with_the_password_that_the_file_has_now(gatewa
         login, retry = gateway.asked[-2:]
         assert login[2:] == ({"name": "brp", "password": f" word {token}"}, None)
         assert retry[3] == f"t{token}"
+
+
+@pytest.mark.parametrize("source", [{"password": "word"}, {"password_env": "ETCD_WORD"}])
+def test_a_refusal_shows_no_token_and_causes_no_login(gateway, monkeypatch, source):
+    monkeypatch.setenv("ETCD_WORD", "word")
+    etcd = Etcd(ElectionConfig(("http://one",), user="brp", **source))
+    gateway.answers += [Refusal("user name is empty"), {"token": "s3cret"}, {"ID": "7"}]
+    gateway.answers.append(Refusal("s3cret may not"))
+    etcd.grant(2)
+    assert gateway.asked[1][2]["password"] == "word" and gateway.clients[0].timeout <= 0.5
+    with pytest.raises(EtcdError, match=r"^the token may not$"):
+        etcd.grant(2)
 
 
 def test_only_the_elections_keys_are_read_and_only_an_ended_lease_is_excused(gateway):
