@@ -1,10 +1,12 @@
 """Healing, hitless changes, restarts and running out of tags, on the simulated fabric."""
 
 import random
+from ipaddress import ip_address
 
 import networkx as nx
 import pytest
 
+from brp_ryu.control.sensing import snapshot
 from brp_ryu.dataplane.rules import Purpose
 from brp_ryu.dataplane.tables import TREE_ARRIVALS
 from brp_ryu.model.config import StreamConfig
@@ -256,6 +258,24 @@ def test_a_large_network_heals_its_stream_first_and_the_rest_at_once():
     sim.settle()
     assert {entry["state"] for entry in sim.status()["roots"]} == {"optimal"}
     checks.assert_exactly_once(sim, lanes=[0], senders=[root, sim.hosts[0]])
+
+
+def test_a_large_network_installs_one_repair_before_it_plans_for_joins_but_not_failures(
+    monkeypatch,
+):
+    monkeypatch.setattr(snapshot, "LARGE_NETWORK", 0)
+    sim = started(equal_links(nx.cycle_graph(4)), mode="duplex")
+    first, second = ip_address("239.1.1.1"), ip_address("239.1.1.2")
+    sim.frozen.add(3)
+    for group in (first, second):
+        sim.programs.join(sim.hosts[:1], group)
+        sim.run(0.1)
+    assert {first, second} & sim.view().plans.blueprint.groups.keys() == {first}
+    sim.set_carrier(next(iter(sim.fabric.peers)), False)
+    sim.run(0.05)
+    assert len(sim.view().plans.snapshot.wiring.topology.capacities) == 3
+    sim.frozen.clear()
+    assert checks.channel_walk(sim.settle(), sim.hosts[2], second).copies[sim.hosts[0]] == 1
 
 
 def test_a_busy_root_keeps_its_unbroken_trees_while_idle_ones_share():

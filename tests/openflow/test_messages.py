@@ -96,7 +96,9 @@ def test_counters_that_a_switch_does_not_keep_are_left_out():
     none = parser.OFPPortStats(2, *[unavailable] * 14)
     some = none._replace(port_no=1, tx_bytes=5, tx_packets=4, rx_packets=3, rx_crc_err=2)
     counted = decode.counts(7, parser.OFPPortStatsReply(OPENFLOW_13), [some, none])
-    assert (counted.sent_bytes, counted.tallies) == ({1: 5}, {1: (5, 4, 0, 3, 2)})
+    assert (counted.sent_bytes, counted.tallies) == ({1: 5}, {1: (5, 4, 0, 3, 2, 0)})
+    counted = decode.counts(7, parser.OFPPortStatsReply(OPENFLOW_13), [some._replace(rx_bytes=6)])
+    assert counted.tallies[1].received_bytes == 6
     group = SimpleNamespace(group_id=9, byte_count=unavailable, bucket_stats=[])
     counted = decode.counts(7, parser.OFPGroupStatsReply(OPENFLOW_13), [group])
     assert (counted.group_bytes, list(counted.listed)) == ({}, [9])
