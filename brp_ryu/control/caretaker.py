@@ -13,9 +13,11 @@ Whatever needs more than that is an *obstacle*, and ends the wait.
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import NamedTuple
 
-from brp_ryu.control.sensing.discovery import FarEnd
+from brp_ryu.control.sensing.discovery import DEAD_AFTER, DEAD_ROUNDS, SUSPECT_AFTER
+from brp_ryu.control.sensing.port_states import PortState
 from brp_ryu.control.sensing.segments import HANDOVER_SECONDS
 from brp_ryu.control.sensing.sensors import Sensors
 from brp_ryu.control.sensing.snapshot import LinkState, Snapshot
@@ -24,8 +26,18 @@ from brp_ryu.dataplane.features.multicast import group_flow
 from brp_ryu.dataplane.features.spray import block_flow
 from brp_ryu.dataplane.readback import Installed, Remains, trace_detour
 from brp_ryu.dataplane.rules import Change, Flow, Group, Key, Purpose, Rule, Verb
-from brp_ryu.model.links import End
+from brp_ryu.model.links import End, Link
 from brp_ryu.model.streams import GroupAddress, Stream
+
+
+class FarEnd(Enum):
+    """What is known of the switch beyond a link port."""
+
+    UNKNOWN = auto()
+    LINKED = auto()
+    ECHOES = auto()  # it forwards, though it may not be connected
+    SILENT = auto()
+    UNPLUGGED = auto()
 
 
 class Found(NamedTuple):
@@ -57,7 +69,7 @@ class Caretaker:
         self._found[switch] = Found(self._installed[switch], remains)
 
     def links_are_confirmed(self) -> bool:
-        return not any(map(self._discovery.awaits_peer, self._link_ports()))
+        return not any(map(self._awaits_peer, self._link_ports()))
 
     def close_merged_segments(self, now: float) -> None:
         """A segment may have joined two parts that a cable has joined since.
@@ -74,7 +86,7 @@ class Caretaker:
         """Until it `is_keeping`, the absent are expected at any moment, and only failures count."""
         review, silent, unplugged = Review(), set[End](), set[End]()
         for end in self._link_ports():
-            match self._discovery.far_end(end, now):
+            match self._far_end(end, now):
                 case FarEnd.ECHOES:
                     review.absent_behind.append(end)
                 case FarEnd.UNPLUGGED:
@@ -100,6 +112,31 @@ class Caretaker:
 
     def _link_ports(self) -> Iterator[End]:
         return (end for _, found in self._connected() for end in found.remains.link_ports)
+
+    def _awaits_peer(self, end: End) -> bool:
+        """Is this a link port whose other end has yet to be found?"""
+        port = self._discovery.port(end)
+        return (
+            port is not None and port.state is PortState.LINK and not self._discovery.links.at(end)
+        )
+
+    def _far_end(self, end: End, now: float) -> FarEnd:
+        """Ask it only while the prober seeks absent switches."""
+        switches = self._discovery.switches
+        port, links = self._discovery.port(end), self._discovery.links
+        if port is None or not port.info.up:
+            return FarEnd.UNPLUGGED
+        if links.at(end) or port.state is PortState.SHARED:
+            return FarEnd.LINKED
+        peer = links.last_peer(end)
+        if peer and peer.switch in switches and Link.between(end, peer) in links.lost:
+            is_back = switches[peer.switch].connected_at > port.heard_at
+            if not is_back:
+                return FarEnd.SILENT
+        since = max(port.echoed_at, port.heard_at, port.since, switches[end.switch].connected_at)
+        if port.unheard_rounds >= DEAD_ROUNDS and now - since > SUSPECT_AFTER + DEAD_AFTER:
+            return FarEnd.SILENT
+        return FarEnd.ECHOES if port.echoed_at > port.heard_at else FarEnd.UNKNOWN
 
     def _expects_echoes(self, switch: int) -> bool:
         """Release 0.1.0 left no rule that returns them, and some switches cannot hold one."""

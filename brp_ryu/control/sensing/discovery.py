@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
-from enum import Enum, auto
 
 from brp_ryu.control.outbox import Outbox
 from brp_ryu.control.sensing.link_table import LinkTable
@@ -29,16 +28,6 @@ SUSPECT_AFTER = 0.2
 DEAD_AFTER = 1.3
 DEAD_ROUNDS = 12
 JAM_SECONDS = 1.0  # for probes to cross again, once a jam has ended
-
-
-class FarEnd(Enum):
-    """What is known of the switch beyond a link port."""
-
-    UNKNOWN = auto()
-    LINKED = auto()
-    ECHOES = auto()  # it forwards, though it may not be connected
-    SILENT = auto()
-    UNPLUGGED = auto()
 
 
 class Discovery:
@@ -120,30 +109,6 @@ class Discovery:
         if port.state is not PortState.LINK:
             return peer is not None  # it has lost its carrier since, so no route comes this way
         return now - max(port.heard_at, port.echoed_at, port.since) > REROUTE_SECONDS
-
-    def awaits_peer(self, end: End) -> bool:
-        """Is this a link port whose other end has yet to be found?"""
-        port = self.port(end)
-        return port is not None and port.state is PortState.LINK and not self.links.at(end)
-
-    def far_end(self, end: End, now: float) -> FarEnd:
-        """Ask it only while the prober seeks absent switches."""
-        port, links = self.port(end), self.links
-        if port is None or not port.info.up:
-            return FarEnd.UNPLUGGED
-        if links.at(end) or port.state is PortState.SHARED:
-            return FarEnd.LINKED
-        peer = links.last_peer(end)
-        if peer and peer.switch in self.switches and Link.between(end, peer) in links.lost:
-            is_back = self.switches[peer.switch].connected_at > port.heard_at
-            if not is_back:
-                return FarEnd.SILENT
-        since = max(
-            port.echoed_at, port.heard_at, port.since, self.switches[end.switch].connected_at
-        )
-        if port.unheard_rounds >= DEAD_ROUNDS and now - since > SUSPECT_AFTER + DEAD_AFTER:
-            return FarEnd.SILENT
-        return FarEnd.ECHOES if port.echoed_at > port.heard_at else FarEnd.UNKNOWN
 
     def seek_absent(self, switch: int, known_ports: Collection[End]) -> None:
         """Send echo probes wherever nothing answers. Its tables name the `known_ports`."""
