@@ -49,6 +49,11 @@ class ChannelKey(NamedTuple):
     port: int | None = None
     source: Address | None = None
 
+    @property
+    def at(self) -> End | None:
+        """Where its frames come in."""
+        return None if self.port is None else End(self.switch, self.port)
+
     def __str__(self) -> str:
         return f"{self.group} from {self.source or f'switch {self.switch}'}"
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import count, islice
+from typing import NamedTuple
 
 from brp_ryu.routing.flows.cut_bound import multiple_by_cuts
 from brp_ryu.routing.lp.max_min import fair_shares
@@ -37,6 +38,14 @@ _MOST_ARCS_FOR_ALL_ORDERS, _NEAR_THE_BOUND = 500_000, 0.8
 _MOST_ARCS_TO_REORDER = 10_000
 
 
+class _Problem(NamedTuple):
+    network: Network
+    capacity: Sequence[int]
+    demands: Sequence[NumberedDemand]
+    mode: str
+    ceilings: Sequence[NumberedCeiling]
+
+
 def share_network(
     network: Network,
     capacity: Sequence[int],
@@ -50,10 +59,11 @@ def share_network(
         source, receivers, _, max_rate = demands[0]
         share = lone_share(network, capacity, source, receivers, mode, progress)
         return _on_fewer_trees(network, capacity, demands, [_slowed(share, max_rate, ceilings)])
+    problem = _Problem(network, capacity, demands, mode, ceilings)
     is_huge = len(demands) * len(capacity) > _MOST_ARCS_FOR_PROGRAMME[mode]
     solve = _shares_from_pieces if is_huge else _shares_by_programme
-    shares = solve(network, capacity, demands, mode, ceilings, progress)
-    return _at_least_disjoint_trees(network, capacity, demands, mode, ceilings, shares)
+    shares = solve(problem, progress)
+    return _at_least_disjoint_trees(problem, shares)
 
 
 def _on_fewer_trees(
@@ -73,36 +83,26 @@ def _on_fewer_trees(
 
 
 def _shares_by_programme(
-    network: Network,
-    capacity: Sequence[int],
-    demands: Sequence[NumberedDemand],
-    mode: str,
-    ceilings: Sequence[NumberedCeiling],
-    progress: Callable[[float], None] | None,
+    problem: _Problem, progress: Callable[[float], None] | None
 ) -> list[Share]:
     """The programme's shares, unless it could not finish and pieces give fairer ones."""
+    network, capacity, demands, mode, ceilings = problem
     if mode == "duplex":
         everywhere = [capacity] * len(demands)
         shares = fair_shares(network, capacity, demands, ceilings, everywhere, EFFORT, progress)
     else:
-        shares = _acyclic_shares(network, capacity, demands, ceilings, progress)
+        shares = _acyclic_shares(problem, progress)
     _, cut_short = _slowest(shares, demands)
     if cut_short and len(demands) * len(capacity) >= _FEWEST_ARCS_FOR_PIECES:
-        pieces = _shares_from_pieces(network, capacity, demands, mode, ceilings, None)
+        pieces = _shares_from_pieces(problem, None)
         if _fairness(demands, pieces) > _fairness(demands, shares):
             return pieces
     return _on_fewer_trees(network, capacity, demands, shares)
 
 
-def _shares_from_pieces(
-    network: Network,
-    capacity: Sequence[int],
-    demands: Sequence[NumberedDemand],
-    mode: str,
-    ceilings: Sequence[NumberedCeiling],
-    progress: Callable[[float], None] | None,
-) -> list[Share]:
+def _shares_from_pieces(problem: _Problem, progress: Callable[[float], None] | None) -> list[Share]:
     """In acyclic mode, one kind of order suits demands with few receivers, and one the others."""
+    network, capacity, demands, mode, ceilings = problem
     attempts, most_attempts = count(), 1 if mode == "duplex" else 3
 
     def within(orders: list[list[int]] | None) -> list[Share]:
@@ -125,15 +125,9 @@ def _shares_from_pieces(
     return max(first, along, key=partial(_fairness, demands))
 
 
-def _at_least_disjoint_trees(
-    network: Network,
-    capacity: Sequence[int],
-    demands: Sequence[NumberedDemand],
-    mode: str,
-    ceilings: Sequence[NumberedCeiling],
-    shares: list[Share],
-) -> list[Share]:
+def _at_least_disjoint_trees(problem: _Problem, shares: list[Share]) -> list[Share]:
     """These shares, unless simply dealing out trees that share no arc is fairer."""
+    network, capacity, demands, mode, ceilings = problem
     level, _ = _slowest(shares, demands)
     if level == math.inf or not (trees := disjoint_trees(network, capacity, demands, mode, level)):
         return shares
@@ -200,14 +194,9 @@ def _left_by_others(index: int, shares: Sequence[Share], capacity: Sequence[int]
     return room
 
 
-def _acyclic_shares(
-    network: Network,
-    capacity: Sequence[int],
-    demands: Sequence[NumberedDemand],
-    ceilings: Sequence[NumberedCeiling],
-    progress: Callable[[float], None] | None,
-) -> list[Share]:
+def _acyclic_shares(problem: _Problem, progress: Callable[[float], None] | None) -> list[Share]:
     """The fairest outcome of a few ways to give each demand an order of the switches."""
+    network, capacity, demands, _, ceilings = problem
     attempts, fairness = count(), partial(_fairness, demands)
 
     def solve(open_capacities: Sequence[Sequence[int]]) -> list[Share]:

@@ -90,3 +90,10 @@ def show_the_controllers_log_on_failure(monkeypatch):
         close(lab, *error)
 
     monkeypatch.setattr(Lab, "__exit__", show_and_close)
+
+
+@pytest.fixture
+def stations(shared):
+    """The stations of a module's `shared` network, which are closed after each test."""
+    with shared:
+        yield shared

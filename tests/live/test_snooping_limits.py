@@ -22,12 +22,6 @@ def shared():
         yield Stations(lab)
 
 
-@pytest.fixture
-def stations(shared):
-    with shared:
-        yield shared
-
-
 def test_the_257th_group_brings_its_viewer_no_other(stations):
     lab, (*groups, last) = stations.lab, block("239.2.0.0", 257)
     sender, viewer, *others = stations.at(1, 3, 2, 2, 2, 2)

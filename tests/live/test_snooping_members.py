@@ -34,12 +34,6 @@ def shared():
         yield Stations(lab)
 
 
-@pytest.fixture
-def stations(shared):
-    with shared:
-        yield shared
-
-
 @pytest.mark.parametrize("group", first_in_ci(1, ["239.1.0.1", "ff15::1:1"]))
 def test_a_tagged_member_is_back_after_its_uplink_is_replugged(stations, group):
     sender, member = stations.at(1, 3)

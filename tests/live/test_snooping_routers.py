@@ -35,12 +35,6 @@ def shared():
         yield Stations(lab)
 
 
-@pytest.fixture
-def stations(shared):
-    with shared:
-        yield shared
-
-
 def routers_at(lab, station):
     """The VLAN and IP version of each router that the controller knows on its port."""
     here = (str(station.plug.switch), station.plug.port)

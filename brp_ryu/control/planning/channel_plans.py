@@ -58,15 +58,14 @@ class ChannelPlan:
 
 def wires_of(key: ChannelKey, plan: ChannelPlan) -> list[Wire]:
     """The links and the viewers' cables that a channel loads."""
-    viewers = (end for end in plan.served if end != (key.switch, key.port))
-    return [*plan.arcs, *(HostLink(end, True) for end in viewers)]
+    return [*plan.arcs, *(HostLink(end, True) for end in plan.served - {key.at})]
 
 
 def channel_loads(plans: Mapping[ChannelKey, ChannelPlan]) -> dict[Wire, float]:
     """The Mbit/s that are set aside for channels on each wire."""
     loads: defaultdict[Wire, float] = defaultdict(float)
     for key, plan in plans.items():
-        sent_by = [HostLink(End(key.switch, key.port), False)] if key.port else []
+        sent_by = [HostLink(key.at, False)] if key.at else []
         for wire in (*wires_of(key, plan), *sent_by):
             loads[wire] += plan.goal.room
     return loads

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from statistics import median
@@ -47,7 +47,7 @@ class ChannelPlanner(Planner):
         self._young: dict[ChannelKey, float] = {}  # with the time at which each was found
         self._network = NumberedArcs(Topology())
         self._loads = self._network.empty.copy()
-        self._host_loads: Counter[End] = Counter()
+        self._host_loads: defaultdict[End, float] = defaultdict(float)
         self._chance = random.Random(0)
         self._overloaded: set[Wire] = set()
         self._is_review_due = False
@@ -105,7 +105,7 @@ class ChannelPlanner(Planner):
                 self._unsound[key] = None
         if snapshot.wiring.unmanaged:
             self._freeze()
-        self._loads, self._host_loads = self._network.empty.copy(), Counter()
+        self._loads, self._host_loads = self._network.empty.copy(), defaultdict(float)
         for key, plan in self._plans.items():
             self._book(key, plan, 1)
         self._note_overloads(has_news)
@@ -195,13 +195,14 @@ class ChannelPlanner(Planner):
             rate, room = view.peak, view.peak * HEADROOM
         else:
             rate = room = typical if view.is_heavy or has_tree else 0.0
-        is_choosy = wanting != membership.listeners(key.group)
         # Going back to the group's tree would be a move, so a channel that has a tree keeps it.
         stays = old is not None and has_tree and bool(old.served or view.peak is None)
         if is_flooded or membership.relearning:
             fixed_state = ChannelState.SHARED  # some members may not be known
-        elif not (view.is_heavy or declared or is_choosy or stays):
-            fixed_state = ChannelState.LIGHT
+        elif not (view.is_heavy or declared or stays):
+            # Where some listeners have chosen other sources, the group's tree would not do.
+            is_for_all = wanting == membership.listeners(key.group)
+            fixed_state = ChannelState.LIGHT if is_for_all else None
         is_known = bool(declared) or view.peak is not None or not rate
         return ChannelGoal(viewers, rate, room, is_known, view.mean or 0.0, fixed_state)
 
@@ -243,7 +244,7 @@ class ChannelPlanner(Planner):
     def _admits(self, key: ChannelKey, viewer: End) -> bool:
         goal = self._plans[key].goal
         has_room = self._host_loads[viewer] + goal.room <= self.snapshot.host_capacity(viewer)
-        return goal.is_known and (has_room or viewer == (key.switch, key.port))
+        return goal.is_known and (has_room or viewer == key.at)
 
     def _adopt(self, key: ChannelKey, arcs: frozenset[Arc], served: frozenset[End]) -> None:
         old = self._plans[key]
@@ -267,9 +268,8 @@ class ChannelPlanner(Planner):
     def _book(self, key: ChannelKey, plan: ChannelPlan, sign: int) -> None:
         tree = self._network.numbered(plan.arcs)
         (self._loads.add if sign > 0 else self._loads.remove)(tree, plan.goal.room)
-        for end in plan.served:
-            if end != (key.switch, key.port):
-                self._host_loads[end] += sign * plan.goal.room  # type: ignore[assignment]
+        for end in plan.served - {key.at}:
+            self._host_loads[end] += sign * plan.goal.room
 
     def _note_overloads(self, has_news: bool) -> None:
         """Only news, or a wire that is newly full, is worth another search at once."""
@@ -310,7 +310,8 @@ class ChannelPlanner(Planner):
             tree = network.ordered(key.switch, plan.arcs)
             channels.append(PlacedChannel(key.switch, switches, plan.goal.room, tree))
             loads.add(tree, plan.goal.room)
-        moves = relieve(loads, channels, network.tries, self._chance)
+        if not (moves := relieve(loads, channels, network.tries, self._chance)):
+            return False
         trees = {keys[index]: network.named(tree) for index, tree in moves.items()}
         trial = self._plans | {
             key: replace(self._plans[key], route=ChannelRoute(0, arcs, {}))
@@ -318,7 +319,7 @@ class ChannelPlanner(Planner):
         }
         before, after = (sum(self._excess(plans).values()) for plans in (self._plans, trial))
         moved = sum(self._plans[key].goal.rate for key in trees)
-        if not trees or before - after < min(before / 2, moved / 4):
+        if before - after < min(before / 2, moved / 4):
             return False
         for key, arcs in trees.items():
             self._book(key, self._plans[key], -1)

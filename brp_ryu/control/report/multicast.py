@@ -108,9 +108,7 @@ def _channel(view: View, key: ChannelKey, plan: ChannelPlan) -> Json:
         "measured_rate": view.channel_rates.get(key),
         "declared": view.plans.snapshot.config.declared_rate(key.group) is not None,
         "viewers": [
-            port_json(end)
-            for end in sorted(plan.goal.viewers - plan.refused)
-            if end != (key.switch, key.port)
+            port_json(end) for end in sorted(plan.goal.viewers - plan.refused) if end != key.at
         ],
         "refused_viewers": [port_json(end) for end in sorted(plan.refused)],
         "tree": arcs_json(plan.arcs),
@@ -197,7 +195,7 @@ def _fate(
 ) -> tuple[bool, str]:
     """Whether one channel reaches the port, and the same in words."""
     parts = view.plans.snapshot.wiring.topology.part_of
-    if end == (key.switch, key.port):
+    if end == key.at:
         return False, f"{key} is sent from this port"
     if parts.get(end.switch) is not parts[key.switch]:
         return False, f"{key} is sent in another part of the network"
