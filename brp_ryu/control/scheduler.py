@@ -4,7 +4,8 @@ It is LISTENING while a takeover keeps the tables as they were found. A new snap
 REPAIRING, which makes the plans sound. On a large network that takes many turns, and it stops for
 INSTALLING once the streams are mended. It is then HOLDING through the backoff after a failure, and
 while a switch is unmanaged; otherwise it is READY. In both, idle switches start a slice of
-IMPROVING, but while it holds only the urgent planners take part.
+IMPROVING, but while it holds only the urgent planners take part. On a large network, good news
+waits until the last repair carries traffic.
 
 An event that the table does not list for a state changes nothing.
 """
@@ -72,7 +73,7 @@ class Scheduler:
         self.state = _S.READY
         self._work: Iterator[Progress] = iter(())  # the rest of the repair or improvement
         self._backoff_ends = 0.0
-        self._repaired: Plans | None = None  # what the last repair published
+        self._repaired: Plans | None = None  # what the last repair published, while it installs
         # What each state tries, in order. The first that finds something to do ends the turn.
         resting = (self._install, self._start_jobs, self._improve)
         self._tasks: dict[SchedulerState, tuple[Callable[[float], bool], ...]] = {
@@ -183,6 +184,7 @@ class Scheduler:
         plans = self._planners.plans
         if not self._reconciler.is_idle(plans.snapshot.wiring.topology):
             return False
+        self._repaired = None  # whatever is left of it waits for a switch that is cut off
         self._work = self._planners.improve(now, urgent_only=self.state is _S.HOLDING)
         self._on(_E.SWITCHES_IDLE)
         if self._plan(now):

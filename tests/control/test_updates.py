@@ -278,6 +278,21 @@ def test_a_large_network_installs_one_repair_before_it_plans_for_joins_but_not_f
     assert checks.channel_walk(sim.settle(), sim.hosts[2], second).copies[sim.hosts[0]] == 1
 
 
+def test_a_switch_that_dies_in_a_large_networks_repair_holds_up_no_join(monkeypatch):
+    monkeypatch.setattr(snapshot, "LARGE_NETWORK", 0)
+    sim = started(equal_links(nx.cycle_graph(4)), mode="duplex")
+    sim.frozen.add(3)
+    sim.programs.join(sim.hosts[:1], ip_address("239.1.1.1"))
+    sim.run(0.1)
+    for end in [end for end in sim.fabric.peers if end.switch == 3]:
+        sim.set_carrier(end, False)
+    sim.run(0.5)
+    for group in map(ip_address, ("239.1.1.2", "239.1.1.3")):
+        sim.programs.join(sim.hosts[:1], group)
+        sim.run(0.1)
+        assert group in sim.view().plans.blueprint.groups
+
+
 def test_a_busy_root_keeps_its_unbroken_trees_while_idle_ones_share():
     sim = Simulation(equal_links(nx.grid_2d_graph(4, 5, periodic=True)), mode="duplex")
     tags = {tree["tag"] for tree in sim.connect().settle().root(17)["trees"]}
