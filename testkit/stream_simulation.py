@@ -181,7 +181,7 @@ class Network:
             sender = self._sender = Sender(
                 source, control, 0.0, self.notes.append, quorum, **options
             )
-            pacer = Pacer(control.rate)
+            sender.sprays, pacer = len(self.delays) > 1, Pacer(control.rate)
             for step in range(1, int(600 / STEP)):
                 now = step * STEP
                 for number, host in enumerate(hosts):

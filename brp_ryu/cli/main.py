@@ -1,6 +1,7 @@
 """Picks the subcommand."""
 
 import argparse
+import gc
 import importlib
 import io
 import os
@@ -41,6 +42,8 @@ def main(argv: Sequence[str] | None = None, offered: Collection[str] = COMMANDS)
         _complete()
     words = list(sys.argv[1:] if argv is None else argv)
     args = _build_parser(words, offered).parse_args(words)
+    if argv is None:
+        gc.freeze()  # searching the modules for garbage would take most of the time of exiting
     if sys.stdout is None:
         _plug_standard_output()
     if isinstance(sys.stdout, io.TextIOWrapper):

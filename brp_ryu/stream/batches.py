@@ -5,6 +5,7 @@ import socket
 import struct
 import sys
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 from brp_ryu.stream.sockets import Address
@@ -32,18 +33,23 @@ class BatchWriter:
         self._socket = sock
         # Asked first: an old kernel ignores the option in a message, and sends one huge datagram.
         self.segments = _switch_on(sock, _UDP_SEGMENT, 0)
+        _keep_heap()
 
     def send(self, datagrams: Datagrams, destination: Address) -> None:
+        sent = 0
         if self.segments and isinstance(datagrams, Packed) and len(datagrams) > 1:
-            option = (socket.IPPROTO_UDP, _UDP_SEGMENT, struct.pack("H", datagrams.size))
+            data, size = memoryview(datagrams.data), datagrams.size
+            options = [(socket.IPPROTO_UDP, _UDP_SEGMENT, struct.pack("H", size))]
             try:
-                self._socket.sendmsg([datagrams.data], [option], 0, destination)
+                for sent in range(0, len(datagrams), MAX_RUN):
+                    part = data[sent * size : (sent + MAX_RUN) * size]
+                    self._socket.sendmsg([part], options, 0, destination)
                 return
             except OSError as error:
                 if error.errno not in _CANNOT_SEGMENT:
                     raise
                 self.segments = False
-        for datagram in datagrams:
+        for datagram in islice(datagrams, sent, None):
             self._socket.sendto(datagram, destination)
 
 
@@ -53,6 +59,7 @@ class BatchReader:
         self._buffer = memoryview(bytearray(_BUFFER_BYTES))
         self.drained = True  # the last read left nothing behind
         _switch_on(sock, _UDP_GRO, 1)
+        _keep_heap()
 
     def read(self) -> list[Batch]:
         """What is here already. The batches are valid until the next call."""
@@ -82,6 +89,14 @@ class BatchReader:
         if start < end:
             batches.append(Batch(buffer[start:end], batch_size, batch_source))
         return batches
+
+
+def _keep_heap() -> None:
+    """Stop glibc from giving each batch's memory back to the kernel, to fault it in again.
+
+    It keeps twice the largest block that has been freed. This one's pages are never touched.
+    """
+    bytes(8 * _BUFFER_BYTES)
 
 
 def _switch_on(sock: socket.socket, option: int, value: int) -> bool:

@@ -12,12 +12,17 @@ TRAINS_NEEDED = 8
 _MOST_OPEN_TRAINS = 64
 
 
-def probe_train(codec: Codec, session: int, train: int, mtu: int) -> list[bytes]:
-    """The largest goes twice, so that chance loss seldom looks like a narrow path."""
+def probe_train(
+    codec: Codec, session: int, train: int, mtu: int, brief: bool = False
+) -> list[bytes]:
+    """The largest goes twice, so that chance loss seldom looks like a narrow path.
+
+    A `brief` train can only confirm `mtu`. Down several trees, it would hide the narrow ones.
+    """
     shortest_padding = 256  # from here on its length field keeps its width
     sample = Probe(session, train, mtu, bytes(shortest_padding))
     overhead = len(encode(sample)) - shortest_padding + IP_UDP_HEADERS + codec.overhead
-    sizes = [mtu, mtu, *(step for step in STEPS if step < mtu)]
+    sizes = [mtu, STEPS[-1]] if brief else [mtu, mtu, *(step for step in STEPS if step < mtu)]
     return [codec.encode(sample._replace(padding=bytes(size - overhead))) for size in sizes]
 
 

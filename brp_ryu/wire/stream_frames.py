@@ -22,7 +22,7 @@ MAX_NAME_BYTES = 255
 MAX_REASON_BYTES = 200
 MAX_GAPS = 64
 HEARTBEAT_SECONDS = 0.5  # between a receiver's reports at most, unless the room is large
-WATCHED_REPORT_MS = 10
+WATCHED_REPORT_MS = 20  # in a room where not all are watched
 # How many live chunks a sender keeps for repair, and a receiver holds behind a gap.
 LIVE_WINDOW = 16384
 # How far a reliable pipe may run ahead of the block that its slowest reader is in.

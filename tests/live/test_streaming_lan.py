@@ -204,6 +204,18 @@ def test_a_port_is_shared_with_tcp(lan, brp, tmp_path, queue_bytes):
 
 
 @pytest.mark.full
+def test_bbr_that_comes_later_to_a_short_queue_gets_its_share(lan, brp, tmp_path):
+    lan.shape(1, 100)
+    flow, original = TcpFlow(lan, 2, 1, "bbr"), random_file(tmp_path / "original", 120)
+    brp(1, "recv", "-o", "copy")
+    brp(0, "send", original)
+    wait_until(lambda: part_bytes(tmp_path) > 15_000_000, 30, "the rate to settle")
+    flow.start()
+    wait_until(lambda: part_bytes(tmp_path) > 35_000_000, 30, "the sender to notice")
+    assert min(flow.rates(seconds=4)) > 15
+
+
+@pytest.mark.full
 def test_a_cable_that_is_out_for_11_s_costs_only_the_rest(lan, brp, tmp_path):
     original, receiver = random_file(tmp_path / "original", 10), brp(1, "recv", "-o", "copy")
     sender = brp(0, "send", original, "--rate", 20)

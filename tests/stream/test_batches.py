@@ -11,6 +11,7 @@ from brp_ryu.wire.chunk_runs import Packed
 
 RUNS = [
     Packed.of([bytes([n]) * 1472 for n in range(44)]),
+    Packed(bytes(range(251)) * 40, 100),  # more than one call's worth
     [b"long", b"er", b"ones"],
     Packed.one(b""),
     Packed(b"the last is short", 5),

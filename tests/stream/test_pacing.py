@@ -27,6 +27,10 @@ def test_a_late_sender_s_run_fits_a_shaper_s_burst():
     assert 1 < Pacer(95).overdue_length(60.0) * 1500 <= 16_000
 
 
+def test_a_late_sender_at_gigabits_sends_whole_calls_within_its_burst():
+    assert Pacer(10_000).overdue_length(60.0) == 3 * 44
+
+
 def drain(queue, now):
     numbers = []
     while queue:
@@ -71,22 +75,22 @@ def read_up_to(highest, buffer_datagrams=1000, backlogged=False):
 
 def test_a_busy_receiver_holds_the_sender_up_but_a_stuck_one_does_not():
     flow = FlowControl()
-    assert flow.allows(10**6, 0)
+    assert flow.room(10**6, 0) > 10**6
     flow.hear(1, read_up_to(100), 50, 0.005, 0)
     flow.hear(2, read_up_to(500), 50, 0.005, 0)
-    assert (flow.allows(799, 0), flow.allows(800, 0)) == (True, False)
+    assert (flow.room(790, 0), flow.room(800, 0)) == (10, 0)
     flow.hear(1, read_up_to(100), 50, 0.005, 0.9)
     flow.hear(2, read_up_to(799), 50, 0.005, 0.9)
-    assert (flow.allows(800, 0.9), flow.allows(800, 1.1)) == (False, True)
+    assert (flow.room(800, 0.9), flow.room(800, 1.1)) == (0, 699)
 
 
 def test_a_small_socket_does_not_limit_a_long_path():
     flow = FlowControl()
     flow.hear(1, read_up_to(0, buffer_datagrams=100), 1000, 0.05, 0)
-    assert flow.allows(4000, 0)
+    assert flow.room(4000, 0)
 
 
 def test_a_receivers_own_backlog_is_not_taken_for_a_long_path():
     flow = FlowControl()
     flow.hear(1, read_up_to(0, backlogged=True), 3000, 0.02, 0)
-    assert flow.allows(699, 0) and not flow.allows(700, 0)
+    assert flow.room(0, 0) == 700

@@ -2,6 +2,8 @@
 
 import pytest
 
+from brp_ryu.stream.sending.rate_control import RateControl
+from brp_ryu.wire.stream_frames import Feedback, Report
 from testkit.stream_simulation import (
     Bottleneck,
     Host,
@@ -37,6 +39,42 @@ def test_a_bottleneck_that_nobody_mentioned_is_found(make_file, inbox, ceiling, 
     goodput, extra = send(path, inbox, rate=ceiling, bottleneck=steady(link, queue_bytes))
     assert goodput > 0.8 * link
     assert extra < 0.05
+
+
+def test_a_gigabit_is_reached_within_a_tenth_of_a_second(make_file, inbox):
+    reached = []
+
+    def watch(sender, now):
+        if sender.control.rate >= 1000:
+            reached.append(now)
+
+    send(make_file(4_000_000), inbox, rate=None, delays=(0.0002,), on_step=watch)
+    assert reached[0] < 0.1
+
+
+@pytest.mark.parametrize("link", [20, 100, 300])
+def test_the_first_climb_stops_before_a_queue_of_20_ms_overflows(make_file, inbox, link):
+    network = {"rate": None, "delays": (0.0002,), "bottleneck": steady(link, link * 2500)}
+    goodput, extra = send(make_file(link * 25_000), inbox, **network)
+    assert goodput > 0.65 * link
+    assert extra == 0
+
+
+def test_a_sender_that_stalls_does_not_take_its_own_average_for_the_link_s_rate():
+    control = RateControl(60, adaptive=True)
+    control.begin(0)
+    highest = arrived = 0
+    for turn in range(1, 20):  # it runs for 4 ms in 20, and the link takes four datagrams in five
+        now = turn * 0.02
+        for place in range(20):
+            control.log.note(1, 1500, now + place * 0.0002)
+        highest, arrived = control.log.next_sequence - 1, arrived + 16
+        feedback = Feedback(highest, arrived, int(now * 1e6), 0, 0, 0, False, 0, False)
+        control.hear(Report(1, 1, 0, 0, 0, 0, False, (), b"", feedback), now + 0.004, now + 0.004)
+        control.tick(now + 0.004)
+        if control.rate < 60:
+            break
+    assert 20 < control.rate < 60
 
 
 def test_version_1_reports_are_enough_to_find_it(make_file, inbox):

@@ -2,6 +2,7 @@
 
 import random
 import resource
+import statistics
 
 import pytest
 
@@ -15,6 +16,7 @@ from testkit.stream_simulation import (
     assert_all_exact,
     hosts_in,
     independent_loss,
+    shared_loss,
     steady,
 )
 from tests.tiers import first_in_ci
@@ -133,6 +135,33 @@ def test_a_port_is_shared_with_tcp(make_file, inbox, queue_bytes, tcp_starts_at)
     assert_all_exact(path, hosts)
     assert hosts[0].ended_at > 6
     assert min(link.rates(3, 6)) > 0.15 * 25
+
+
+def test_room_is_left_for_a_flow_that_spends_most_of_its_time_in_timeouts(make_file, inbox):
+    """As BBR does on a short queue: it takes much of the link for a moment, and falls silent."""
+    link, rates = Bottleneck(lambda now: 8 if now > 1 and now % 0.25 < 0.03 else 25, 12_000), []
+
+    def watch(sender, now):
+        if 3 < now < 5:
+            rates.append(sender.control.rate)
+
+    room(bottleneck=link, on_step=watch).broadcast(make_file(12_000_000), hosts_in(inbox, 1))
+    assert 0.4 * 25 < statistics.mean(rates) < 0.65 * 25
+
+
+def test_a_loss_that_a_large_room_shares_is_repaired_without_parity(make_file, inbox):
+    path, hosts = make_file(800_000), hosts_in(inbox, 60)
+    sender = room(port=20, loss=shared_loss(0.02)).broadcast(path, hosts)
+    assert_all_exact(path, hosts)
+    assert sender.repairs > sender.parity == 0
+
+
+@pytest.mark.parametrize("mtu", [1500, 1400])
+def test_one_path_is_measured_at_once_unless_it_is_narrow(make_file, inbox, mtu):
+    path, hosts = make_file(100_000), [*hosts_in(inbox, 2), Host(inbox / "odd", mtu=mtu)]
+    sender = room().broadcast(path, hosts)
+    assert_all_exact(path, hosts)
+    assert (sender.mtu, sender.first_data_at < 0.03) == (mtu, mtu == 1500)
 
 
 def test_receivers_without_raptorq_get_plain_repairs(make_file, inbox):

@@ -64,6 +64,11 @@ class ReportSchedule:
             self.interval = report_ms / 1000
         self.heartbeat = max(self.interval, HEARTBEAT_SECONDS)
 
+    def until_report(self, now: float) -> float:
+        """Seconds until the next report may leave, or a whole interval if it has nothing to say."""
+        left = (self.reported_at or now) + self.interval - now
+        return left if left > 0 else self.interval
+
     def is_time_to_look(self, now: float) -> bool:
         if now < self._look_at:
             return False

@@ -5,6 +5,7 @@ import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
 from brp_ryu.errors import BrpError
 from brp_ryu.stream.batches import BatchReader
@@ -18,12 +19,22 @@ from brp_ryu.wire.stream_frames import MAX_DATAGRAM, Outcome, Phase, Receipt
 TICK_SECONDS = 0.002
 IDLE_SECONDS = 0.1
 SHORTEST_NAP = 0.0003  # seconds; it suits a default socket buffer at a gigabit
-NAP_DATAGRAMS, UNWATCHED_BATCHES = 64, 8
-# The longest nap, and the seconds between datagrams in a rush that must not fill the socket by
-# then. The sender is waiting for the reports of a watched receiver, and not for the others'.
-WATCHED_NAPS, UNWATCHED_NAPS = (0.005, 5e-6), (0.08, 25e-6)
+# While the rate climbs, each of its steps waits for a report, so naps are short.
+CLIMBING_SECONDS, CLIMBING_NAP = 0.08, 0.003
 MOST_READS = 512
 LAST_REPORT_TRIES, LAST_REPORT_SECONDS = 10, 0.05
+
+
+class _Naps(NamedTuple):
+    """Every waking costs as much as many datagrams, so a receiver lets them gather."""
+
+    datagrams: int  # to gather
+    longest: float  # seconds
+    rush: float  # seconds between datagrams, at a rate that must not fill the socket in a nap
+
+
+# The sender is waiting for the reports of a watched receiver, and not for the others'.
+_WATCHED_NAPS, _UNWATCHED_NAPS = _Naps(256, 0.02, 5e-6), _Naps(1024, IDLE_SECONDS, 25e-6)
 
 
 class ReceiveLoop:
@@ -61,7 +72,7 @@ class ReceiveLoop:
             is_checked = isinstance(receiver.assembly, CheckedAssembly)
             pause = TICK_SECONDS if receiver.sender else IDLE_SECONDS
             if is_checked:
-                pause = max(_longest_nap(receiver), pause)
+                pause = max(_nap(receiver, read_at), pause)
             sockets = [self._group, self._unicast]
             ready = select.select(sockets, [], [], 0 if receiver.busy else pause)[0]
             if self._unicast in ready:
@@ -81,10 +92,7 @@ class ReceiveLoop:
                 on_progress(now)
             count = receiver.arrivals.datagrams - before
             if is_checked and count and self._reader.drained and not receiver.busy:
-                batch_seconds = NAP_DATAGRAMS * (now - read_at) / count
-                if not receiver.schedule.is_watched:
-                    batch_seconds *= UNWATCHED_BATCHES
-                time.sleep(min(max(batch_seconds, SHORTEST_NAP), _longest_nap(receiver)))
+                time.sleep(_nap(receiver, now, apart=(now - read_at) / count))
             read_at = now
 
     @contextmanager
@@ -122,9 +130,13 @@ class ReceiveLoop:
                 return
 
 
-def _longest_nap(receiver: Receiver) -> float:
-    longest, apart = WATCHED_NAPS if receiver.schedule.is_watched else UNWATCHED_NAPS
-    return max(min(longest, receiver.buffer_datagrams * apart), SHORTEST_NAP)
+def _nap(receiver: Receiver, now: float, apart: float = 1.0) -> float:
+    """Seconds for which datagrams that come so far `apart` may gather in the socket."""
+    schedule, room = receiver.schedule, receiver.buffer_datagrams
+    naps = _WATCHED_NAPS if schedule.is_watched else _UNWATCHED_NAPS
+    is_climbing = schedule.is_watched and now - (receiver.first_data_at or now) < CLIMBING_SECONDS
+    longest = CLIMBING_NAP if is_climbing else min(naps.longest, schedule.until_report(now))
+    return max(min(longest, room * naps.rush, min(naps.datagrams, room / 4) * apart), SHORTEST_NAP)
 
 
 class RawReceiver:

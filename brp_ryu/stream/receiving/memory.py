@@ -55,9 +55,9 @@ class CompletedTransfers:
         with suppress(OSError):  # the sender remembers as well
             if mark := self._mark(sender, session):
                 mark.touch()
-                for old in mark.parent.glob("done-*"):
-                    if old.stat().st_mtime < time.time() - REMEMBER_SECONDS:
-                        old.unlink()
+                # Hosts that share a home leave thousands, so only one run in sixteen looks.
+                if mark.name.endswith("0"):
+                    _forget_old(mark.parent)
 
     def _mark(self, sender: Address, session: int) -> Path | None:
         if self._folder is None:
@@ -96,6 +96,12 @@ class Journal:
     def remove(self) -> None:
         with suppress(OSError):
             self._path.unlink()
+
+
+def _forget_old(folder: Path) -> None:
+    for mark in folder.glob("done-*"):
+        if mark.stat().st_mtime < time.time() - REMEMBER_SECONDS:
+            mark.unlink()
 
 
 def _boot_id() -> str:

@@ -336,6 +336,8 @@ class Receiver:
         if state_changed or self._wants_probes:
             return quiet >= max(interval, PROBE_REQUEST_SECONDS)
         unreported = self.arrivals.datagrams - self._reported_datagrams
+        if schedule.is_watched and unreported >= max(self._reported_datagrams / 4, NEWS_DATAGRAMS):
+            return True  # the rate is climbing, and each of its steps waits for a report
         if schedule.is_watched and 0 < self.buffer_datagrams <= 4 * unreported:
             interval /= 4  # the sender may soon have to wait
         return quiet >= interval and (

@@ -20,7 +20,13 @@ SHARE_SECONDS = 0.2  # over which the share that arrives is averaged
 QUEUE_SECONDS, STANDING_DELAY = 0.2, 0.0004
 # On a slow link the delay must also be that of more than one datagram, which is no queue yet.
 STANDING_MEGABITS = 0.018
+OVERFLOW_REPORTS, OVERFLOW_SECONDS = 2, 0.7
 SHORTEST_TRIP_SECONDS = 15.0  # for which that is remembered at least, as routes may change
+# A path that has never lost a datagram shows by so many, over so long, that it takes a rate.
+# It may have delayed the last of them by no more than SPRINT_DELAY.
+SPRINT_DATAGRAMS, SPRINT_SECONDS, SPRINT_DELAY = 7, 0.002, 0.0005
+SPRINT_FULL_SHARE = 0.88  # of the rate arrives at most, behind a queue that is growing
+STALL_SECONDS = 0.004  # a sender makes up for shorter ones
 _LOG_ENTRIES, _LONG_BYTES = 1 << 15, 560
 
 
@@ -41,6 +47,16 @@ class SendLog:
         if len(self._sequences) > 2 * _LOG_ENTRIES:
             del self._sequences[:_LOG_ENTRIES], self._moments[:_LOG_ENTRIES]
 
+    def leave(self, sequence: int, now: float) -> None:
+        """The run from `sequence` leaves only now. Reading and sealing it was no network delay."""
+        if self._sequences[-1] == sequence < self.next_sequence:
+            self._moments[-1] = now, self._bytes
+
+    @property
+    def mean_megabits(self) -> float:
+        """Of a datagram."""
+        return self._bytes * 8e-6 / max(self.next_sequence, 1)
+
     def moment(self, sequence: int) -> tuple[float, int]:
         return self._moments[max(bisect_right(self._sequences, sequence) - 1, 0)]
 
@@ -55,6 +71,18 @@ class SendLog:
         place = bisect_left(self._moments, (since, 0))
         bytes_before = self._moments[place - 1][1] if place else 0
         return (self._bytes - bytes_before) * 8e-6 / max(now - since, 1e-3)
+
+    def active_share(self, rate: float, since: float) -> float:
+        """Of the time after `since`, the share in which the sender had not stalled or paused."""
+        moments = self._moments[max(bisect_left(self._moments, (since, 0)), 1) - 1 :]
+        whole = stalled = 0.0
+        for (_, bytes_before), (began, bytes_after), (ended, _) in zip(
+            moments, moments[1:], moments[2:], strict=False
+        ):
+            whole += ended - began
+            due = began + (bytes_after - bytes_before) * 8e-6 / rate
+            stalled += max(ended - due - STALL_SECONDS, 0)
+        return 1 - stalled / whole if whole else 1.0
 
     def lag(self, highest: int, now: float) -> float:
         """How long the first datagram that a receiver has not seen has been on its way."""
@@ -146,6 +174,17 @@ class RoundTrips:
         return self._delay_of_quartile(3)
 
     @property
+    def met_queue(self) -> bool:
+        """Whether the latest trip did. On several trees a single one does not tell."""
+        if not self._latest or self._has_many_routes:
+            return False
+        return self._latest[-1][1] - self._least > 1.5 * self.least_delay
+
+    @property
+    def _least(self) -> float:
+        return min(self._shortest, self._shortest_before)
+
+    @property
     def is_busy(self) -> bool:
         """Whether a queue comes and goes at least, as beside a flow that tries to keep none."""
         return self.peak_delay > 1.5 * self.least_delay or self.queue > 0
@@ -156,7 +195,48 @@ class RoundTrips:
         trips = sorted(seconds for _, seconds in self._latest)
         # On several trees a long trip may just have taken a deep one, so only the least tells.
         trip = trips[0 if self._has_many_routes else (len(trips) - 1) * quartile // 4]
-        return trip - min(self._shortest, self._shortest_before)
+        return trip - self._least
+
+
+class SprintGauge:
+    """Judges a path by single reports, until it first loses a datagram or fills.
+
+    Like TCP's HyStart, it sees a queue begin, and finds the link's rate before it overflows.
+    """
+
+    def __init__(self) -> None:
+        self.is_flawless = False  # the first datagrams at this rate came promptly, as all before
+        self._is_over = False
+        self._latest: Reading | None = None
+        self._least_transit = math.inf  # from one clock to the other, so with their offset
+        self._was_late = False
+
+    def take(self, reading: Reading, from_sequence: int, log: SendLog) -> Overload | None:
+        """The present rate began at `from_sequence`."""
+        before = self._latest
+        if self._is_over or (before and reading.highest - before.highest < SPRINT_DATAGRAMS):
+            return None
+        self._latest, self.is_flawless = reading, False
+        if before is None:
+            return None
+        window, sent_at = _window(before, reading, log), log.moment(reading.highest)[0]
+        self._is_over = window.arrived < window.sent
+        is_full = window.arrived / window.arriving_seconds * window.sending_seconds < (
+            SPRINT_FULL_SHARE * window.sent
+        )
+        if self._was_late and is_full and before.highest >= from_sequence:
+            self._is_over = True
+            delivered = window.arrived * log.mean_megabits / window.arriving_seconds
+            return Overload(delivered, 1 - window.arrived / window.sent)
+        if log.was_long(reading.highest):
+            self._least_transit = min(self._least_transit, reading.clock - sent_at)
+        self._was_late = reading.clock - sent_at - self._least_transit > SPRINT_DELAY
+        self.is_flawless = (
+            not (self._is_over or self._was_late)
+            and reading.highest - from_sequence >= SPRINT_DATAGRAMS
+            and sent_at - log.moment(from_sequence)[0] >= SPRINT_SECONDS
+        )
+        return None
 
 
 class DeliveryGauge:
@@ -173,6 +253,7 @@ class DeliveryGauge:
         self.round_trips = RoundTrips()
         self.best_delivered = 0.0  # Mbit/s, at any one rate so far
         self._latest: Reading | None = None
+        self.sprint = SprintGauge()
         self._lately = _Window(0, 0, 0, 0, 0)  # a sum in which older windows count for less
         self.restart(0)
 
@@ -180,6 +261,10 @@ class DeliveryGauge:
         """From this sequence number on, the rate is new. An `untried` one may be far too high."""
         self._untried = untried
         self.windows = 0
+        self.sprint.is_flawless = False
+        # When reports told of loss in a queue that was not there at first.
+        self._overflows: deque[float] = deque(maxlen=OVERFLOW_REPORTS)
+        self._was_clear = False
         self._from_sequence = sequence
         self._start: Reading | None = None
         self._since_restart = _Window(0, 0, 0, 0, 0)
@@ -212,6 +297,15 @@ class DeliveryGauge:
     def is_clean(self) -> bool:
         return self._loss.weight < 0.2 and self._delay.weight < 0.05
 
+    def has_overflowed(self, now: float) -> bool:
+        """Whether a new queue has lately overflowed, though the rate stayed the same.
+
+        TCP that finds a short queue full spends most of its time in timeouts. It keeps no queue
+        standing, and this is its only trace.
+        """
+        times = self._overflows
+        return len(times) == OVERFLOW_REPORTS and now - times[0] < OVERFLOW_SECONDS
+
     def tolerate(self, loss: float, now: float) -> None:
         self.background_loss, self._background_until = min(loss, 0.7), now + BACKGROUND_SECONDS
 
@@ -222,7 +316,9 @@ class DeliveryGauge:
         self.heard_at = now
         if now >= self._background_until:
             self.background_loss = 0.0
-        self._note_lately(reading, log)
+        self._note_lately(reading, log, now)
+        if overload := self.sprint.take(reading, self._from_sequence, log):
+            return overload
         start = self._start
         if start is None or start.highest < self._from_sequence:
             self._start = reading
@@ -234,7 +330,7 @@ class DeliveryGauge:
         self._since_restart = _Window._make(map(operator.add, self._since_restart, window))
         return self._judge(window)
 
-    def _note_lately(self, reading: Reading, log: SendLog) -> None:
+    def _note_lately(self, reading: Reading, log: SendLog, now: float) -> None:
         if self._latest and reading.highest <= self._latest.highest:
             return
         if self._latest:
@@ -242,7 +338,15 @@ class DeliveryGauge:
             weight = math.exp(-window.arriving_seconds / SHARE_SECONDS)
             pairs = zip(self._lately, window, strict=True)
             self._lately = _Window._make(old * weight + new for old, new in pairs)
+            if not self.round_trips.met_queue:
+                self._was_clear |= reading.highest >= self._from_sequence
+            elif self._was_clear and window.arrived < window.sent * (1 - self._tolerated):
+                self._overflows.append(now)
         self._latest = reading
+
+    @property
+    def _tolerated(self) -> float:
+        return TOLERATED_SHARE + 1.3 * self.background_loss
 
     def _judge(self, window: _Window) -> Overload | None:
         self.windows += 1
@@ -252,8 +356,7 @@ class DeliveryGauge:
             self.round_trips.least_delay = max(one_and_a_half, STANDING_DELAY)
         on_trial = self._untried and self.windows <= WINDOWS_NEEDED
         most = 1 / (WINDOWS_NEEDED_ON_TRIAL if on_trial else WINDOWS_NEEDED)
-        tolerated = TOLERATED_SHARE + 1.3 * self.background_loss
-        lost = window.sent * (1 - tolerated) - window.arrived
+        lost = window.sent * (1 - self._tolerated) - window.arrived
         delay = window.arriving_seconds - window.sending_seconds * (1 + TOLERATED_SHARE)
         self._loss.add(lost / OVERLOAD_DATAGRAMS, most, window)
         self._delay.add(delay / OVERLOAD_SECONDS, most, window)

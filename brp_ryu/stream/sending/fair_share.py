@@ -3,7 +3,8 @@
 TCP slows down at any loss, and a sender that rides out chance loss would push it off the link. But
 TCP shows itself: it keeps a queue even when we send well under the link's rate. So on a queue
 that stands, or that overflows now and then, the sender first drains its own part. If the queue
-stays, it measures the link by rising until no more arrives, and then takes a little over half.
+stays or overflows again, it measures the link by rising until no more arrives, and then takes a
+little over half.
 """
 
 from enum import Enum, auto
@@ -21,6 +22,7 @@ STEADY_DRIFT = 0.025  # seconds a second; a queue of our own drains twice as fas
 OVERFLOWING_SHARE, FULL_SHARE = 0.92, 0.88  # of what is sent, at most so much then arrives
 SETTLING_SECONDS = 0.25  # until then, loss may still be that of a rate that was too high
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 8.0  # seconds between drains that found nobody
+TCP_TIMEOUT_SECONDS = 0.2  # Linux's shortest, for which a flow may be silent
 _LOOK_SECONDS = 0.025
 
 
@@ -65,7 +67,10 @@ class FairShare:
                 if self._receiver is None:
                     return None
             self._rate_before = rate
-            self._enter(State.DRAINING, now + queue + 1.5 * QUEUE_SECONDS)
+            seconds = queue + 1.5 * QUEUE_SECONDS
+            if self._paths.gauges[self._receiver or 0].has_overflowed(now):
+                seconds += TCP_TIMEOUT_SECONDS
+            self._enter(State.DRAINING, now + seconds)
             return rate * DRAINING_SHARE
         if (gauge := self._paths.gauges.get(self._receiver or 0)) is None:
             self.give_up(now)
@@ -74,7 +79,7 @@ class FairShare:
             return self._drain(gauge, now)
         if self.state == State.SEARCHING:
             return self._search(gauge, rate, ceiling, now)
-        if gauge.round_trips.is_busy:
+        if gauge.round_trips.is_busy or gauge.has_overflowed(now):
             self._queued_at = now
         if now - self._queued_at < DOUBT_SECONDS and now < self._until:
             return None
@@ -98,6 +103,8 @@ class FairShare:
         return False
 
     def _drain(self, gauge: DeliveryGauge, now: float) -> float | None:
+        if gauge.has_overflowed(now):
+            return self._begin_search(now)
         if now < self._until:
             return None
         queue = gauge.round_trips.queue
@@ -105,13 +112,16 @@ class FairShare:
         if not gauge.round_trips.is_busy:
             self._enter(State.ALONE, now + self._pause)
             self._pause = min(2 * self._pause, LONGEST_PAUSE)
-        elif earlier.queue - queue > STEADY_DRIFT * (now - earlier.at):
+            return self._rate_before
+        if earlier.queue - queue > STEADY_DRIFT * (now - earlier.at):
             self._until = now + QUEUE_SECONDS
             return None
-        else:
-            self._capacity = 0.0
-            self._paths.take_back(self._receiver or 0, KEPT_SECONDS, now)
-            self._enter(State.SEARCHING, now + LONGEST_SEARCH_STEP_SECONDS)
+        return self._begin_search(now)
+
+    def _begin_search(self, now: float) -> float:
+        self._capacity = 0.0
+        self._paths.take_back(self._receiver or 0, KEPT_SECONDS, now)
+        self._enter(State.SEARCHING, now + LONGEST_SEARCH_STEP_SECONDS)
         return self._rate_before
 
     def _search(

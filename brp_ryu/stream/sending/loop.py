@@ -53,7 +53,7 @@ class SendLoop:
         answer = line.answer if line else None
         self._installed_rate = answer.rate if answer else 0.0
         addresses = spray_addresses(stream.spray, answer)
-        self._sprays = len(addresses) > 1
+        sender.sprays = len(addresses) > 1
         self._destinations = cycle([(address, stream.port) for address in addresses])
 
     def run(self, on_progress: Callable[[float], None]) -> None:
@@ -107,10 +107,11 @@ class SendLoop:
         pacer.set_rate(sender.control.rate)
         turn_ends = now + TURN_SECONDS
         while pacer.due <= now < turn_ends and not sender.finished:
-            length = pacer.run_length if self._sprays else pacer.overdue_length(now)
-            datagrams = sender.next_run(length, now)
+            length = pacer.run_length if sender.sprays else pacer.overdue_length(now)
+            sequence, datagrams = sender.datagrams, sender.next_run(length, now)
             if datagrams is None:
                 return not sender.finished
+            sender.control.log.leave(sequence, time.monotonic())
             self._send(datagrams, next(self._destinations))
             pacer.spend(datagrams, now)
             now = time.monotonic()
@@ -148,7 +149,7 @@ class SendLoop:
         if not (self._unconfirmed and isinstance(sender, Sender)):
             return
         if sender.spray_is_lost:
-            self._unconfirmed = self._sprays = False
+            self._unconfirmed = sender.sprays = False
             self._destinations = cycle([self._group])
             self._say(f"sprayed datagrams do not arrive here; sending straight to {self._group[0]}")
         else:

@@ -37,10 +37,11 @@ class Pacer:
         self.run_length = min(max(int(RUN_SECONDS / self._datagram_seconds), 1), MAX_RUN)
 
     def overdue_length(self, now: float) -> int:
-        """A run of what is due. To a single address it is the same burst, in fewer calls."""
+        """A run of what is due. To a single address it is the same burst, for less work."""
         overdue = min(now - self.due, self._catch_up) / self._datagram_seconds
-        longest = min(max(2 * self.run_length, OVERDUE_RUN), MAX_RUN)
-        return max(min(int(overdue), longest), self.run_length)
+        longest = max(2 * RUN_SECONDS / self._datagram_seconds, OVERDUE_RUN)
+        length = max(int(min(overdue, longest)), self.run_length)
+        return length if length < MAX_RUN else length - length % MAX_RUN  # in full system calls
 
     def spend(self, datagrams: Datagrams, now: float) -> None:
         """Note that these datagrams have left, which puts off the next."""
@@ -83,8 +84,8 @@ class FlowControl:
     def forget(self, receiver: int) -> None:
         self._windows.pop(receiver, None)
 
-    def allows(self, sequence: int, now: float) -> bool:
-        """Whether the datagram of this number may leave."""
+    def room(self, sequence: int, now: float) -> int:
+        """How many datagrams may leave, from this sequence number on."""
         self.blocker = None
         if sequence >= self._allowed_until:
             ends = (
@@ -95,4 +96,4 @@ class FlowControl:
             self._allowed_until, receiver = self._choose(ends, default=(1 << 62, 0))
             if sequence >= self._allowed_until:
                 self.blocker = receiver
-        return self.blocker is None
+        return max(self._allowed_until - sequence, 0)

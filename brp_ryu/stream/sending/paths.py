@@ -175,17 +175,30 @@ class Paths:
         ]
         return any(taken) if self.pace == Pace.FASTEST else bool(taken) and all(taken)
 
+    def are_flawless(self, now: float) -> bool:
+        """Whether the paths that the rate follows have shown no loss or queue at all."""
+        flawless = [
+            gauge.sprint.is_flawless and receiver not in self._version_1_since
+            for receiver, gauge in self._speaking(now)
+        ]
+        if self.pace == Pace.MAJORITY:
+            return 2 * sum(flawless) > len(flawless)
+        return any(flawless) if self.pace == Pace.FASTEST else bool(flawless) and all(flawless)
+
     def longest_queue(self, now: float) -> tuple[float, int | None]:
         """Seconds in a standing queue, and on the way to whom."""
         queues = ((gauge.round_trips.queue, receiver) for receiver, gauge in self._speaking(now))
         return max(queues, default=(0.0, None))
 
     def crowded(self, now: float) -> int | None:
-        """A receiver that loses some of its datagrams in a queue that the others do not meet.
+        """A receiver that loses datagrams in a queue that comes and goes, or that only it meets.
 
         Another flow may be losing that port to us, before it can keep a queue standing.
         """
         speaking = self._speaking(now)
+        for receiver, gauge in speaking:
+            if gauge.has_overflowed(now):
+                return receiver
         suspects = [(one, gauge) for one, gauge in speaking if not gauge.round_trips.queue]
         for receiver, gauge in suspects + [(one, self.gauges[one]) for one in self.behind]:
             loses = LEAST_CROWDED_SHARE < gauge.share < CLEAN_SHARE * (1 - gauge.background_loss)

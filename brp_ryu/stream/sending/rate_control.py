@@ -23,8 +23,10 @@ PROVING_WINDOWS, PROOF_SECONDS, DEEPEST_CUT_OF_PROVEN = 8, 3.0, 0.9
 FIRST_STEP, LARGEST_STEP = 0.1, 1.0  # shares of the rate
 FIRST_REST, LONGEST_REST = 0.3, 3.0  # seconds between a cut and the next try
 KEPT_UP_SHARE, LATE_SHARE = 0.8, 0.3  # of the rate, that must be in use before it rises
+SPRINT_SHARE = 0.6  # the same, for a step that is judged by one report
+SPURT_SECONDS = 0.2  # before a cut, in which the sender's own stalls are looked for
 CLIMBING_SECONDS = 1.0  # after a step at full size
-SHARED_LOSS = 0.25  # beside TCP, loss under this is TCP's doing
+SHARED_LOSS = 0.45  # beside TCP, loss under this is TCP's doing: BBR causes a third
 
 
 class _Descent(NamedTuple):
@@ -39,9 +41,10 @@ class _Descent(NamedTuple):
 class RateControl:
     """Owns `rate`, in Mbit/s. Unless `adaptive`, that is simply the ceiling.
 
-    The rate rises in growing steps, each once the watched receivers have had a clean window at the
-    last. On overload it falls to just under what arrived, and rests there: the longer, the more
-    often it has met the same limit. Beside another flow, `FairShare` takes over.
+    After a first `sprint`, the rate rises in growing steps, each once the watched receivers have
+    had a clean window at the last. On overload it falls to just under what arrived, and rests
+    there: the longer, the more often it has met the same limit. Beside another flow, `FairShare`
+    takes over.
     """
 
     def __init__(self, ceiling: float | None, adaptive: bool, unpaced_input: bool = False) -> None:
@@ -110,6 +113,17 @@ class RateControl:
         if report.receiver not in self.paths.gauges:
             self._rest_until = min(self._rest_until, now + FIRST_REST)  # it may be faster
         self.paths.hear(report, now, arrived_at)
+
+    def sprint(self, now: float) -> None:
+        """Until a limit is met, double the rate on the first report that shows no flaw.
+
+        Whole windows would take a third of a second to reach gigabits.
+        """
+        is_free = self.adaptive and not self._last_limit and self._fair_share.state == State.ALONE
+        if not (is_free and self.rate < self._ceiling and self.paths.are_flawless(now)):
+            return
+        if self.log.recent_rate(self._changed_at, now) > SPRINT_SHARE * self.rate:
+            self._change(2 * self.rate, now)
 
     def tick(self, now: float) -> None:
         """Call every few milliseconds once the data has started."""
@@ -194,7 +208,10 @@ class RateControl:
             self._descent = descent._replace(cuts=descent.cuts + 1)
         self._step = FIRST_STEP
         self._rest_until = max(self._rest_until, now + FIRST_REST)
-        delivered = min(overload.delivered, self.rate)
+        # A busy host sends in spurts. They must fit the link, which is idle between them.
+        active = self.log.active_share(self.rate, max(self._changed_at, now - SPURT_SECONDS))
+        in_spurts = overload.delivered / max(active, DEEPEST_CUT)
+        delivered = min(overload.delivered if active > KEPT_UP_SHARE else in_spurts, self.rate)
         lowest = max(self.rate * DEEPEST_CUT, self._carried * DEEPEST_CUT_OF_CARRIED)
         if descent is None and now - self._proven_at < PROOF_SECONDS:
             # If the path has really narrowed, the next cut will follow it all the way.

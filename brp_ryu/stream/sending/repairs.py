@@ -18,6 +18,7 @@ MAX_LAG_SECONDS = 2.0
 COLLECT_SECONDS = 0.1
 UNFINISHED_BLOCK_SECONDS = 1.0
 MOST_MISSING_FOR_PARITY = BLOCK_CHUNKS // 4
+SHARING_ASKERS = 4
 _MOST_BLOCKS = 4096
 
 
@@ -78,6 +79,12 @@ class _Need:
     due: float | None = None  # set once the whole block has been sent
     chunks: set[int] = field(default_factory=set)  # that anyone lacks
     most: int = 0  # that any one lacks
+    askers: set[int] = field(default_factory=set)
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether several receivers have asked, and all for much the same chunks."""
+        return len(self.askers) >= SHARING_ASKERS and len(self.chunks) <= 1.5 * self.most
 
 
 class ParityPlanner:
@@ -92,7 +99,7 @@ class ParityPlanner:
         # In a large room most receivers ask late, so each request stands for many unheard ones.
         self.is_large_room = False
 
-    def request(self, gaps: list[Gap], now: float, lag: float) -> list[Gap]:
+    def request(self, asker: int, gaps: list[Gap], now: float, lag: float) -> list[Gap]:
         """Returns the gaps that parity does not suit."""
         unsuited = [gap for gap in gaps if gap[1] - gap[0] > MOST_MISSING_FOR_PARITY]
         lacking: defaultdict[int, list[int]] = defaultdict(list)
@@ -111,6 +118,7 @@ class ParityPlanner:
                 continue
             need = self._needs.setdefault(block, _Need(now))
             need.chunks.update(numbers)
+            need.askers.add(asker)
             need.most = max(need.most, len(numbers))
         return unsuited
 
@@ -121,14 +129,17 @@ class ParityPlanner:
             if whole and need.due is None:
                 need.due = now + COLLECT_SECONDS
             if need.due is None:
-                if not exhausted and now - need.asked_at < UNFINISHED_BLOCK_SECONDS:
-                    continue
-            elif now < need.due:
+                is_due = exhausted or now - need.asked_at >= UNFINISHED_BLOCK_SECONDS
+            else:
+                is_due = now >= need.due
+            if not (is_due or need.is_shared):
                 continue
             self.note_served(block, now)
             symbols = range(self._symbols_sent[block], self._symbols_sent[block] + need.most)
             is_cheaper = self.is_large_room or need.most + 1 < len(need.chunks)
-            if whole and is_cheaper and symbols.stop <= MAX_PARITY_PER_BLOCK:
+            # Decoding costs each receiver more than all the rest of its work on the block.
+            is_worth_it = whole and is_cheaper and not need.is_shared
+            if is_worth_it and symbols.stop <= MAX_PARITY_PER_BLOCK:
                 self._symbols_sent[block] = symbols.stop
                 return ParityOrder(block, symbols)
             self._queue.request([(n, n + 1) for n in sorted(need.chunks)], BLOCK_CHUNKS, now)

@@ -48,6 +48,7 @@ REQUEST_SECONDS = 0.25
 PROBE_RATE, PROBE_SHARE = 16.0, 0.75  # Mbit/s at most, and the share of the data's first rate
 LIVE_HOLD_BACK_SECONDS = 0.6  # a live receiver that is silent for longer holds nobody up
 LIVE_REPAIRED_SHARE = 0.75  # repairs would only add to the overload of a viewer that gets less
+SHORTEST_REPORT_MS = 10
 TICK_SECONDS = 0.005
 REVIEW_SECONDS_PER_RECEIVER = 1e-4  # keeps reviews to a few percent of the sender's time
 STALL_SECONDS = 1.0
@@ -63,6 +64,7 @@ class RawSender:
         self.audience = Audience(say)
         self.ignored: Counter[Ignored] = Counter()
         self.started, self.finished = True, False
+        self.sprays = True  # so its runs may take different paths
         self.repairs = self.parity = self.requests = 0
         self.first_data_at = self.last_data_at = 0.0
 
@@ -130,7 +132,8 @@ class Sender(RawSender):
         self._parity_helps = False
         self._repair_next = True
         self._probing = probing and self.mtu > path_mtu.STEPS[-2]
-        self._probe_pacer, self._probe_until, self._trains = Pacer(PROBE_RATE), 0.0, 0
+        self._probe_pacer, self._trains = Pacer(PROBE_RATE), 0
+        self._probe_until, self._probed_before = 0.0, 0
         self._turned_away: set[str] = set()
 
     @property
@@ -222,12 +225,15 @@ class Sender(RawSender):
         if not (feedback := report.feedback):
             return
         if control.adaptive and source.input_rate is None and listener.id in self._paths.watched:
-            report_ms = WATCHED_REPORT_MS if listener.version >= 3 else self._report_ms()
+            is_told = listener.version >= 3 and self.audience.unwatched_seconds
+            report_ms = WATCHED_REPORT_MS if is_told else self._report_ms()
             delay = self._paths.gauges[listener.id].least_lag + report_ms / 2000
             self._flow.hear(listener.id, feedback, control.rate, delay, now)
         else:
             self._flow.forget(listener.id)
-        if self._probing and feedback.wants_probes:
+        if self.started:
+            control.sprint(now)
+        if self._probing and feedback.wants_probes and feedback.highest >= self._probed_before:
             self._probe_until = now + STATUS_SECONDS + self.audience.unwatched_seconds
         if not self.started and stream_frames.MIN_MTU <= feedback.mtu < self.mtu:
             self.mtu = feedback.mtu
@@ -247,7 +253,7 @@ class Sender(RawSender):
         if report.feedback:
             lag = min(self.control.log.lag(report.feedback.highest, now), MAX_LAG_SECONDS)
             if self._parity_helps and report.details.takes_parity:
-                gaps = self._planner.request(gaps, now, lag)
+                gaps = self._planner.request(report.receiver, gaps, now, lag)
         most = max(int(self.control.rate * 1e6 / 8 * REQUEST_SECONDS / source.chunk_bytes), 4)
         self._queue.request(gaps, most, now, lag)
 
@@ -327,7 +333,7 @@ class Sender(RawSender):
                     self._parity.append(parity)
 
     def _data(self, most: int, now: float) -> Datagrams | None:
-        if not (self.started and self._flow.allows(self.datagrams, now)):
+        if not (self.started and (most := min(most, self._flow.room(self.datagrams, now)))):
             return None
         if self._all_resume:
             return self._repair(most, now) or ([] if self.source.take(SKIP_CHUNKS, now) else None)
@@ -363,15 +369,23 @@ class Sender(RawSender):
         return self._count_data(self._codec.encode_run(run), now)
 
     def _probe_train(self, now: float) -> Datagrams:
-        self._trains += 1
-        train = path_mtu.probe_train(self._codec, self._session, self._trains, self._own_mtu)
+        """Most paths are wide. On a single one, a first burst of brief trains settles that."""
+        brief = not (self.sprays or self._trains)
+        probes = []
+        for _ in range(path_mtu.TRAINS_NEEDED if brief else 1):
+            self._trains += 1
+            probes += path_mtu.probe_train(
+                self._codec, self._session, self._trains, self._own_mtu, brief
+            )
         self._probe_pacer.set_rate(min(PROBE_RATE, PROBE_SHARE * self.control.rate))
-        self._probe_pacer.spend(train, now)
-        return train
+        self._probe_pacer.spend(probes, now)
+        if brief:  # only who has heard the next status, and still asks, needs whole trains
+            self._probe_until, self._status_at, self._probed_before = now, now, self.datagrams
+        return probes
 
     def _report_ms(self) -> int:
-        """For version 2, which knows of no watching: together, 1,000 reports a second."""
-        return min(max(len(self.audience), WATCHED_REPORT_MS), 500)
+        """Where all are watched, or know of no watching: together, 1,000 reports a second."""
+        return min(max(len(self.audience), SHORTEST_REPORT_MS), 500)
 
     def _status(self, now: float) -> bytes:
         status = self._codec.encode(self._describe(now, unsprayed=False))
