@@ -50,10 +50,12 @@ def test_a_file_is_exact_through_a_cut_and_the_rate_follows(triple, original):
 
 
 @pytest.mark.full
-def test_the_rate_falls_to_links_that_no_config_mentions(original):
+def test_the_rate_falls_to_links_that_no_config_mentions(original, monkeypatch):
+    # Most must be behind the narrow links. Otherwise those wait their turn, and get repairs.
+    monkeypatch.setattr(files, "RECEIVERS", ("s2", "s4", "s5"))
     with Lab(read_topology(files.TRIPLE).graph, config={"links": []}) as lab:
         delivery = files.broadcast_file(lab, original)
-    assert delivery.exact == EVERYWHERE
+    assert delivery.exact == dict.fromkeys(files.RECEIVERS, True)
     assert delivery.sender["ceiling"] > 1000
     assert delivery.sender["repairs"] < 0.2 * delivery.sender["datagrams"]
 

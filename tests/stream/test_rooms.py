@@ -49,6 +49,14 @@ def test_the_others_finish_a_file_first_and_the_slow_host_catches_up(make_file, 
     assert said(network, "host 0 sets the pace: its path")
 
 
+def test_a_slow_host_is_left_behind_when_one_step_overloads_every_path(make_file, inbox):
+    path, slow = make_file(2_000_000), Host(inbox / "slow", link=steady(12))
+    healthy = [Host(inbox / name, link=steady(30)) for name in "ab"]
+    sender = room(rate=60, bottleneck=None).broadcast(path, [slow, *healthy])
+    assert_all_exact(path, [slow, *healthy])
+    assert goodput(path, healthy, sender) > 21
+
+
 def test_one_host_that_loses_a_tenth_leaves_the_others_well_over_half(make_file, inbox):
     path, healthy = make_file(15_000_000), hosts_in(inbox, 4)
     lossy = Host(inbox / "lossy", loss=0.1)

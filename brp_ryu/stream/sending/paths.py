@@ -156,11 +156,15 @@ class Paths:
                 or (self.gauges[one].windows and self.gauges[one].share > far_better)
                 for one in others
             )
+            wider = sum(
+                NEARLY_SHARE * other.delivered > overload.delivered
+                for other, _ in self._overloads.values()
+            )
             needed = 1 if self.pace == Pace.FASTEST else (len(others) + len(self._overloads)) / 2
-            if clean >= needed:
+            if clean + wider >= needed:
                 self.leave_behind(worst, now)
                 return None
-            if len(others) - unclean >= needed and now - since < VERDICT_SECONDS:
+            if len(others) - unclean + wider >= needed and now - since < VERDICT_SECONDS:
                 return None
         del self._overloads[worst]
         is_alone = len(self.watched) < 2 or any(self.gauges[one].share > 0.99 for one in others)

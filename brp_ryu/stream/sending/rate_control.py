@@ -130,6 +130,7 @@ class RateControl:
         paths = self.paths
         if (share := paths.sweep(self.adaptive, now)) is not None:
             self._proven_at, self._descent = -PROOF_SECONDS, None
+            self._fair_share.give_up(now)
             self._last_limit = self.rate * max(share, 0.01)
             self._change(self._last_limit if share < NEARLY_SHARE else self.rate, now)
         left_behind, limiter = len(paths.behind), paths.limiter
