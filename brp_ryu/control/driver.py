@@ -79,12 +79,14 @@ class Driver:
             outbox,
         )
         self._serving: set[End] = set()
+        self._has_settled = False  # a start is not kept waiting for the hosts' answers
 
     def handle(self, event: m.SwitchUp | m.SwitchEvent | m.Planned, now: float) -> None:
         match event:
             case m.SwitchUp():
                 if not self._discovery.switches:
                     self._announcer.start_over(now)
+                    self._has_settled = False
                 self._inventory.arrive(event, now)
             case m.Planned():
                 for queue in self._planners.queues:
@@ -148,6 +150,7 @@ class Driver:
         settled = self.settled(now)
         self._auditor.advance(responsive, prober.just_probed, settled, now)
         if settled:
+            self._has_settled |= not self._querier.awaits_members(now)
             self._announcer.settled(plans, self._reconciler.changes_sent, now)
             self._announcer.advise(lambda: self.view(now), now)
         if self._is_large:
@@ -188,6 +191,7 @@ class Driver:
                 snapshot.wiring.deciding
                 or snapshot.membership.relearning
                 or self._sensors.unmanaged.in_doubt
+                or (self._has_settled and self._querier.awaits_members(now))
             )
             and self._scheduler.is_done
             and self._auditor.satisfied

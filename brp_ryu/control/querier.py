@@ -27,6 +27,7 @@ from brp_ryu.wire.membership import (
 
 QUERY_INTERVAL = 60.0
 FIRST_ANSWER_SECONDS = 0.3  # for hosts that may have joined before we could hear them
+ANSWER_MARGIN = 0.1  # for the query and the answer to travel
 ANSWERS_PER_SECOND = 1000  # a port with many groups gets longer
 LEAVE_ANSWER_SECONDS = 0.8
 REPEAT_SECONDS = 1.0  # any query may be lost, so the ones that matter go twice
@@ -68,6 +69,7 @@ class Querier:
         self._retries: deque[tuple[float, End]] = deque()  # of ports whose reports were lost
         self._retried: set[End] = set()  # since the last routine round
         self._routine_at = math.inf
+        self._first_answers_at = -math.inf
         self._vlans: set[int] = set()
         self._service_vlans: set[int] = set()  # those that have been seen under an 802.1ad tag
         self._hosts: dict[tuple[int, int], End] = {}  # by MAC address and VLAN, the oldest first
@@ -149,6 +151,12 @@ class Querier:
         for _ in range(min(len(self._floods), FLOODED_PER_TICK)):
             self._outbox.send(self._floods.popleft())
 
+    def awaits_members(self, now: float) -> bool:
+        """Has a port just opened, whose hosts have yet to say what they have joined?"""
+        if self._sensors.latest.wiring is not self._wiring or now < self._first_answers_at:
+            return True
+        return any(map(self._is_open, self._unasked))
+
     def _follow(self, snapshot: Snapshot) -> None:
         wiring = self._wiring = snapshot.wiring
         before, self._ports = self._ports, {}
@@ -166,6 +174,7 @@ class Querier:
     def _greet(self, end: End, now: float) -> None:
         """Ask a port that has opened. If it leads to a router, that must hear all members again."""
         del self._unasked[end]
+        self._first_answers_at = now + FIRST_ANSWER_SECONDS + ANSWER_MARGIN
         self._note_vlans(self._membership.vlans_at(end))
         for interface in self._interfaces(end):
             self._ask_soon(interface, now, times=2)

@@ -7,6 +7,7 @@ from brp_ryu.control import messages as m
 from brp_ryu.model.config import LinkConfig
 from brp_ryu.model.links import PortInfo
 from testkit.networks import equal_links, shipped
+from testkit.sim import checks
 from testkit.sim.fabric import packet
 from testkit.sim.simulation import Simulation, started
 
@@ -46,6 +47,15 @@ def test_the_next_controller_misses_a_dead_switch_too_unless_its_loss_was_accept
     sim.reload()
     assert sim.settle().health() == "converged"
     assert next_controllers_reasons() == []
+
+
+def test_a_switch_that_returns_is_converged_only_when_its_listeners_are_served_again():
+    sim = started(RING, mode="duplex")
+    sim.programs.join(sim.hosts[2:])
+    sim.settle().fabric.switches[4].wipe()
+    sim.disconnect(4)
+    sim.run(3)
+    checks.assert_exactly_once(sim.connect(4).settle(drain=False))
 
 
 def test_the_status_can_be_read_between_any_event_and_the_replan():
