@@ -17,6 +17,7 @@ from brp_ryu.control.takeover import Takeover
 from brp_ryu.dataplane.features.base import PROBE_RULES
 from brp_ryu.dataplane.tables import CHOKES
 from brp_ryu.model.limits import DRAIN_SECONDS, LARGE_NETWORK
+from brp_ryu.model.links import End
 
 # On a large network; on any other the roll is called at every tick.
 ROLL_SECONDS_PER_SWITCH = 0.0005
@@ -43,6 +44,7 @@ class Inventory:
     def __post_init__(self) -> None:
         self.responsive: dict[int, None] = {}  # an ordered set of the switches that answer
         self._called_at = -math.inf
+        self._joining_ports: frozenset[End] = frozenset()
 
     def is_connected(self, switch: int) -> bool:
         known = self.sensors.discovery.switches.get(switch)
@@ -116,6 +118,12 @@ class Inventory:
     def snapshot(self, now: float) -> Snapshot:
         """The sensors' snapshot, less any unmanaged switch whose trees would have to change."""
         snapshot, planned = self.sensors.snapshot(now), self.planners.plans.snapshot
+        before, self._joining_ports = self._joining_ports, snapshot.wiring.joining_ports
+        if self._joining_ports - before:
+            # A switch that is cut off and does not answer may still send on its old trees.
+            for switch in {end.switch for end in self._joining_ports}:
+                if self.reconciler.is_waiting_for(switch):
+                    self._choke_lost_links(switch, snapshot.config.switch_timeout + DRAIN_SECONDS)
         if snapshot.wiring.unmanaged and _has_worsened(planned, snapshot):
             self.give_up_unmanaged("the trees must change", now)
             return self.sensors.snapshot(now)
@@ -134,7 +142,7 @@ class Inventory:
                 self.outbox.log("warning", f"switch {switch} is routed around, as {cause}")
             self._remove(switch, now)
 
-    def _choke_lost_links(self, switch: int) -> None:
+    def _choke_lost_links(self, switch: int, seconds: float) -> None:
         """Another port serves its segment by now. If one of its links came back before its trees
         had drained, frames would go round through that segment.
         """
@@ -147,10 +155,10 @@ class Inventory:
                     and self.is_connected(near.switch)
                 ):
                     choke = CHOKES.flow(in_port=near.port)
-                    self.outbox.send(m.Mute(near.switch, choke, math.ceil(DRAIN_SECONDS)))
+                    self.outbox.send(m.Mute(near.switch, choke, math.ceil(seconds)))
 
     def _remove(self, switch: int, now: float) -> None:
-        self._choke_lost_links(switch)
+        self._choke_lost_links(switch, DRAIN_SECONDS)
         self.sensors.unmanaged.discard(switch)
         self.sensors.discovery.remove_switch(switch, now)
         self.sensors.fallbacks.forget(switch)

@@ -23,6 +23,7 @@ GROUPS = [*map(ip_address, ["239.1.1.1", "238.1.1.1", "232.0.0.5", "ff15::1", "f
 LIMITS = ("max_groups", "max_groups_per_port", "max_channels", "flood_unregistered")
 SEEDS = int(os.environ.get("BRP_TEST_SEEDS", "12"))
 LOSS_SECONDS = 10
+LINK_RETURNS_BESIDE_A_SEGMENT = 77  # a seed; the switch at its far end hangs
 # The checks spray from every host, which a switch that cannot rewrite does not offer.
 SWITCH_LIMITS = [limit for limit in Limit if limit is not Limit.NO_REWRITING]
 
@@ -340,7 +341,7 @@ def started_with_limits(graph, seed, **options):
     return sim.settle()
 
 
-@pytest.mark.parametrize("seed", first_in_ci(5, range(SEEDS)))
+@pytest.mark.parametrize("seed", first_in_ci(6, [LINK_RETURNS_BESIDE_A_SEGMENT, *range(SEEDS)]))
 def test_random_events_never_loop_or_duplicate_and_end_at_the_optimum(seed):
     rng = random.Random(seed)
     sim = Simulation(random_network(rng, rng.randint(3, 5), rng.randint(2, 4)), seed=seed)

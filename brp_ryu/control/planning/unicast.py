@@ -79,6 +79,10 @@ class RoutePlanner(Planner):
                 self.routes = routes = dict(self.routes)
                 for mac in moved:
                     self._route(mac, routes)
+        if self._waiting and snapshot.wiring.segments and len(snapshot.wiring.topology.parts) > 1:
+            # A segment may soon join the parts. A route over a lost link would then be a loop,
+            # if that link came back.
+            self._route_waiting(math.inf)
         return ()
 
     def improve(self, now: float) -> Iterator[Progress]:
