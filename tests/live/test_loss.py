@@ -23,7 +23,7 @@ def first_link(lab):
 def test_a_lossy_link_is_routed_around_and_comes_back(both_ways):
     with Lab(RING, "duplex") as lab:
         with Meter(lab, 1, **GENTLE) as meter:
-            meter.flow(3 * (not both_ways))  # so that its rate without loss is known
+            meter.flow(5 * (not both_ways))  # four readings show its rate without loss
             lab.drop(1, 2, 0.5, both_ways)
             wait_for_reason(lab, "is lossy", 30)
         lab.wait_converged(links=3)
