@@ -50,8 +50,12 @@ def test_a_command_s_output_arrives(brp, make_file, inbox):
 
 @pytest.mark.parametrize(
     ("ending", "cause"),
-    [("exit 3) | cat", "failed with status 3"), ("exec >&-); exec >&-; kill $$", "died of signal")],
-    ids=["head of a pipeline", "after its output has ended"],
+    [
+        ("exit 3) | cat", "failed with status 3"),
+        ("exit 4); echo more", "failed with status 4"),
+        ("exec >&-); exec >&-; kill $$", "died of signal"),
+    ],
+    ids=["head of a pipeline", "first of a list", "after its output has ended"],
 )
 def test_the_stump_of_a_failed_command_replaces_no_good_copy(brp, inbox, ending, cause):
     (inbox / "copy").write_text("good")

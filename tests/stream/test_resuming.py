@@ -10,6 +10,7 @@ import pytest
 from brp_ryu.errors import BrpError
 from brp_ryu.lab import wait_until
 from brp_ryu.stream.receiving import stores
+from brp_ryu.stream.receiving.memory import CompletedTransfers
 from mininet_scripts.file_broadcast import part_bytes
 from testkit.stream_simulation import Host, Network, assert_all_exact, hosts_in, outage
 from tests.tiers import first_in_ci
@@ -125,3 +126,15 @@ def test_the_writer_of_a_pipe_may_stall_for_longer_than_the_timeout(make_file, i
     Network(feed=megabits_per_read / 12).broadcast(path, hosts, mode)
     assert_all_exact(path, hosts)
     assert hosts[0].ended_at > 12
+
+
+def test_old_marks_of_completed_transfers_are_cleared_in_time(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    completed, sender = CompletedTransfers(started_at=float("inf")), ("127.0.0.1", 1)
+    completed.add(sender, 0)
+    for mark in tmp_path.glob("*/done-*"):
+        os.utime(mark, (0, 0))
+    assert completed.includes(sender, 0)
+    for session in range(1, 100):
+        completed.add(sender, session)
+    assert [completed.includes(sender, session) for session in (0, 1)] == [False, True]

@@ -7,7 +7,9 @@ import statistics
 import pytest
 
 from brp_ryu.stream import erasure_code
-from brp_ryu.wire.stream_frames import PIPE_WINDOW_BYTES, Details, decode, encode
+from brp_ryu.stream.sending.paths import Pace
+from brp_ryu.stream.sending.rate_control import RateControl
+from brp_ryu.wire.stream_frames import PIPE_WINDOW_BYTES, Details, Feedback, Report, decode, encode
 from testkit.stream_simulation import (
     Bottleneck,
     Host,
@@ -49,12 +51,21 @@ def test_the_others_finish_a_file_first_and_the_slow_host_catches_up(make_file, 
     assert said(network, "host 0 sets the pace: its path")
 
 
-def test_a_slow_host_is_left_behind_when_one_step_overloads_every_path(make_file, inbox):
-    path, slow = make_file(2_000_000), Host(inbox / "slow", link=steady(12))
-    healthy = [Host(inbox / name, link=steady(30)) for name in "ab"]
-    sender = room(rate=60, bottleneck=None).broadcast(path, [slow, *healthy])
-    assert_all_exact(path, [slow, *healthy])
-    assert goodput(path, healthy, sender) > 21
+def test_a_slow_host_is_left_behind_when_one_step_overloads_every_path():
+    control = RateControl(60, adaptive=True)
+    control.paths.pace = Pace.MAJORITY
+    for step in range(10):
+        now = step * 0.01
+        for place in range(50):
+            control.log.note(1, 1500, now + place * 0.0002)
+        for receiver, link in enumerate((12, 30, 30)):  # each behind a long queue
+            highest = (step + 1) * 50 * link // 60 - 1
+            feedback = Feedback(highest, highest + 1, (step + 1) * 10_000, 0, 0, 0, False, 0, False)
+            report = Report(1, receiver, 0, 0, 0, 0, False, (), b"", feedback)
+            control.hear(report, now + 0.01, now + 0.01)
+        control.tick(now + 0.01)
+    assert list(control.paths.behind) == [0]
+    assert control.rate == pytest.approx(0.95 * 30, rel=0.05)
 
 
 def test_one_host_that_loses_a_tenth_leaves_the_others_well_over_half(make_file, inbox):

@@ -164,7 +164,7 @@ class SilenceHints:
             f"a firewall drops UDP port {self._stream.port} there, or {report_port} here "
             "(see --report-port)",
             f"a router lies on the way, and --ttl {ttl} is too low to pass it",
-            "the receivers have another --key-file, or only one end has one",
+            "the receivers have another --name or --key-file, or only one end has a key",
         )
 
     def _causes(self, *own: str) -> list[str]:

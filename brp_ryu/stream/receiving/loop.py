@@ -19,7 +19,6 @@ from brp_ryu.wire.stream_frames import MAX_DATAGRAM, Outcome, Phase, Receipt
 TICK_SECONDS = 0.002
 IDLE_SECONDS = 0.1
 SHORTEST_NAP = 0.0003  # seconds; it suits a default socket buffer at a gigabit
-# While the rate climbs, each of its steps waits for a report, so naps are short.
 CLIMBING_SECONDS, CLIMBING_NAP = 0.08, 0.003
 MOST_READS = 512
 LAST_REPORT_TRIES, LAST_REPORT_SECONDS = 10, 0.05
@@ -92,7 +91,8 @@ class ReceiveLoop:
                 on_progress(now)
             count = receiver.arrivals.datagrams - before
             if is_checked and count and self._reader.drained and not receiver.busy:
-                time.sleep(_nap(receiver, now, apart=(now - read_at) / count))
+                nap = _nap(receiver, now, apart=(now - read_at) / count)
+                time.sleep(min(nap, CLIMBING_NAP) if _is_climbing(receiver, now) else nap)
             read_at = now
 
     @contextmanager
@@ -134,9 +134,13 @@ def _nap(receiver: Receiver, now: float, apart: float = 1.0) -> float:
     """Seconds for which datagrams that come so far `apart` may gather in the socket."""
     schedule, room = receiver.schedule, receiver.buffer_datagrams
     naps = _WATCHED_NAPS if schedule.is_watched else _UNWATCHED_NAPS
-    is_climbing = schedule.is_watched and now - (receiver.first_data_at or now) < CLIMBING_SECONDS
-    longest = CLIMBING_NAP if is_climbing else min(naps.longest, schedule.until_report(now))
-    return max(min(longest, room * naps.rush, min(naps.datagrams, room / 4) * apart), SHORTEST_NAP)
+    longest = min(naps.longest, schedule.until_report(now), room * naps.rush)
+    return max(min(longest, min(naps.datagrams, room / 4) * apart), SHORTEST_NAP)
+
+
+def _is_climbing(receiver: Receiver, now: float) -> bool:
+    """Whether each step of the sender's rate is still waiting for this receiver's report."""
+    return receiver.schedule.is_watched and now - (receiver.first_data_at or now) < CLIMBING_SECONDS
 
 
 class RawReceiver:

@@ -317,7 +317,8 @@ class DeliveryGauge:
         if now >= self._background_until:
             self.background_loss = 0.0
         self._note_lately(reading, log, now)
-        if overload := self.sprint.take(reading, self._from_sequence, log):
+        overload = self.sprint.take(reading, self._from_sequence, log)
+        if overload and self.windows <= WINDOWS_NEEDED:  # later it may be a passing trouble
             return overload
         start = self._start
         if start is None or start.highest < self._from_sequence:

@@ -71,16 +71,16 @@ def _open_archive(places: Sequence[str], raw: bool, follow_links: bool) -> Sourc
 
 
 class CommandSource(ReliableSource):
-    """A shell command's output. It has an end only if the command succeeds, pipelines whole."""
+    """A shell command's output. It has an end only if every part of the command succeeds."""
 
     def __init__(self, command: str, name: bytes) -> None:
-        shell, script = shutil.which("bash") or "/bin/sh", "set -o pipefail"
+        shell, script = shutil.which("bash") or "/bin/sh", "set -eo pipefail"
         if subprocess.run([shell, "-c", script], stderr=subprocess.DEVNULL).returncode:
             if "|" in command:
                 raise BrpError(
                     "--exec: this shell cannot tell that a pipeline failed; install bash"
                 )
-            script = ":"
+            script = "set -e"
         with explained(shell):
             self._process = subprocess.Popen(
                 [shell, "-c", f"{script}; {command}"], stdout=subprocess.PIPE
