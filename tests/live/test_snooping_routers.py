@@ -115,6 +115,7 @@ def test_routed_channels_are_back_when_the_uplink_to_a_core_switch_is(stations):
     uplink, member = stations.at(1, 3)
     (plug,) = cabling.add_bridge(lab, [1], [uplink.name], "mcast_snooping 1", name="core")
     cabling.wait_for_host_ports(lab, [plug])
+    cabling.wait_healthy(lab)  # the router queries only once, so the port's rules must be in place
     Router(uplink)
     member.configure(igmpv3_unsolicited_report_interval=1)
     member.join(group)
