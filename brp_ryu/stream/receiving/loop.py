@@ -19,7 +19,7 @@ from brp_ryu.wire.stream_frames import MAX_DATAGRAM, Outcome, Phase, Receipt
 TICK_SECONDS = 0.002
 IDLE_SECONDS = 0.1
 SHORTEST_NAP = 0.0003  # seconds; it suits a default socket buffer at a gigabit
-CLIMBING_SECONDS, CLIMBING_NAP = 0.08, 0.003
+CLIMBING_SECONDS = 0.08  # in which a sender's rate may go from megabits to gigabits
 MOST_READS = 512
 LAST_REPORT_TRIES, LAST_REPORT_SECONDS = 10, 0.05
 
@@ -29,11 +29,13 @@ class _Naps(NamedTuple):
 
     datagrams: int  # to gather
     longest: float  # seconds
+    climbing: float  # the longest while the rate climbs
     rush: float  # seconds between datagrams, at a rate that must not fill the socket in a nap
 
 
 # The sender is waiting for the reports of a watched receiver, and not for the others'.
-_WATCHED_NAPS, _UNWATCHED_NAPS = _Naps(256, 0.02, 5e-6), _Naps(1024, IDLE_SECONDS, 25e-6)
+_WATCHED_NAPS = _Naps(256, longest=0.02, climbing=0.003, rush=5e-6)
+_UNWATCHED_NAPS = _Naps(1024, longest=0.1, climbing=0.04, rush=25e-6)
 
 
 class ReceiveLoop:
@@ -91,8 +93,7 @@ class ReceiveLoop:
                 on_progress(now)
             count = receiver.arrivals.datagrams - before
             if is_checked and count and self._reader.drained and not receiver.busy:
-                nap = _nap(receiver, now, apart=(now - read_at) / count)
-                time.sleep(min(nap, CLIMBING_NAP) if _is_climbing(receiver, now) else nap)
+                time.sleep(_nap(receiver, now, apart=(now - read_at) / count))
             read_at = now
 
     @contextmanager
@@ -130,17 +131,16 @@ class ReceiveLoop:
                 return
 
 
-def _nap(receiver: Receiver, now: float, apart: float = 1.0) -> float:
-    """Seconds for which datagrams that come so far `apart` may gather in the socket."""
+def _nap(receiver: Receiver, now: float, apart: float | None = None) -> float:
+    """Seconds to wait for datagrams, or to let them gather if they come so far `apart`."""
     schedule, room = receiver.schedule, receiver.buffer_datagrams
     naps = _WATCHED_NAPS if schedule.is_watched else _UNWATCHED_NAPS
-    longest = min(naps.longest, schedule.until_report(now), room * naps.rush)
-    return max(min(longest, min(naps.datagrams, room / 4) * apart), SHORTEST_NAP)
-
-
-def _is_climbing(receiver: Receiver, now: float) -> bool:
-    """Whether each step of the sender's rate is still waiting for this receiver's report."""
-    return receiver.schedule.is_watched and now - (receiver.first_data_at or now) < CLIMBING_SECONDS
+    nap = min(naps.longest, schedule.until_report(now), room * naps.rush)
+    if apart is not None:
+        nap = min(nap, min(naps.datagrams, room / 4) * apart)
+        if now - (receiver.first_data_at or now) < CLIMBING_SECONDS:
+            nap = min(nap, naps.climbing)
+    return max(nap, SHORTEST_NAP)
 
 
 class RawReceiver:
