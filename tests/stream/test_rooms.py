@@ -68,6 +68,19 @@ def test_a_slow_host_is_left_behind_when_one_step_overloads_every_path():
     assert control.rate == pytest.approx(0.95 * 30, rel=0.05)
 
 
+@pytest.mark.parametrize(("share", "suspect"), [(0.05, None), (0.7, 1)])
+def test_a_slow_port_that_overflows_is_not_taken_for_a_shared_one(share, suspect):
+    control = RateControl(60, adaptive=True)
+    for step, trip in enumerate((0.001, 0.001, 0.03, 0.03), 1):
+        now = step * 0.04
+        control.log.note(200, 200 * 1500, now)
+        feedback = Feedback(200 * step - 1, 200 * step * share, 40_000 * step, 0, 0, 0, 0, 0, 0)
+        report = Report(1, 1, 0, 0, 0, 0, False, (), b"", feedback, Details(1, held_us=1))
+        control.hear(report, now + trip, now + trip)
+    assert control.paths.gauges[1].has_overflowed(now)
+    assert control.paths.crowded(now) == suspect
+
+
 def test_one_host_that_loses_a_tenth_leaves_the_others_well_over_half(make_file, inbox):
     path, healthy = make_file(15_000_000), hosts_in(inbox, 4)
     lossy = Host(inbox / "lossy", loss=0.1)

@@ -201,7 +201,7 @@ class Paths:
         """
         speaking = self._speaking(now)
         for receiver, gauge in speaking:
-            if gauge.has_overflowed(now):
+            if gauge.has_overflowed(now) and gauge.share > LEAST_CROWDED_SHARE:
                 return receiver
         suspects = [(one, gauge) for one, gauge in speaking if not gauge.round_trips.queue]
         for receiver, gauge in suspects + [(one, self.gauges[one]) for one in self.behind]:
