@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from brp_ryu.errors import BrpError
 from brp_ryu.text import counted, escaped
-from brp_ryu.wire.stream_frames import HEARTBEAT_SECONDS, Outcome, Report
+from brp_ryu.wire.stream_frames import HEARTBEAT_SECONDS, Content, Outcome, Report
 
 MAX_RECEIVERS = 4096  # more are served, but not waited for
 MOST_WATCHED = 10
@@ -17,6 +17,7 @@ PRESENT_HEARTBEATS, SILENT_HEARTBEATS = 3, 5
 ROLL_CALL_SECONDS = 0.05  # long enough for those who are listening already to answer
 STRAGGLERS_SECONDS = 1.0
 PROBING_SECONDS = 0.6
+LIVE_PROBING_SECONDS = 0.2  # once most paths are measured, since a live feed piles up meanwhile
 
 
 @dataclass
@@ -199,12 +200,13 @@ class Quorum(NamedTuple):
 
 
 class Registration:
-    """Decides when the data may start. With `closes_door`, nobody can join after that."""
+    """Decides when the data may start. Nobody can join a reliable pipe after that."""
 
     def __init__(
-        self, quorum: Quorum, closes_door: bool, now: float, say: Callable[[str], None]
+        self, quorum: Quorum, content: Content, now: float, say: Callable[[str], None]
     ) -> None:
-        self.quorum, self._closes_door, self._say = quorum, closes_door, say
+        self.quorum, self._say = quorum, say
+        self._closes_door, self._is_live = content == Content.PIPE, content == Content.LIVE
         self.probes_were_lost = False  # so many that most paths could not be measured
         self._opened_at = now
         self._gathered_at: float | None = None
@@ -221,7 +223,9 @@ class Registration:
         unmeasured = sum(feedback.wants_probes for feedback in feedbacks if feedback)
         if probing and unmeasured:
             self.probes_were_lost = 2 * unmeasured > len(feedbacks)
-            return now - self._gathered_at >= PROBING_SECONDS + 2 * audience.unwatched_seconds
+            is_hurried = self._is_live and not self.probes_were_lost
+            patience = LIVE_PROBING_SECONDS if is_hurried else PROBING_SECONDS
+            return now - self._gathered_at >= patience + 2 * audience.unwatched_seconds
         self.probes_were_lost = False
         return True
 

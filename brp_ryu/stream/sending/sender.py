@@ -120,7 +120,7 @@ class Sender(RawSender):
         self._paths.pace = _PACES.get(source.content, Pace.MAJORITY)
         self._session = secrets.randbits(32)
         self._phase = Phase.SENDING
-        self._registration = Registration(quorum, source.content == Content.PIPE, now, say)
+        self._registration = Registration(quorum, source.content, now, say)
         self._opened_at = self._status_at = self._exhausted_at = self._hurry_until = now
         self._ticked_at = self._reviewed_at = now
         self._flow = FlowControl(for_fastest=source.content == Content.LIVE)
